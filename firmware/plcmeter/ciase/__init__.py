@@ -1,0 +1,1 @@
+"""Discovery and registration (IEC 62056-8-3 clause 10)."""

@@ -1,0 +1,74 @@
+"""Settings of the modem, the MAC, the LLCs and the CIASE."""
+
+from micropython import const
+
+from .fields import ConfigError, boolean, choice, integer, list_of, optional, section
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_TONE = integer(9000, 95000)
+_BYTE = integer(0, 255)
+
+LINE = section(
+    {
+        "mark_hz": (63300, _TONE),
+        "space_hz": (74000, _TONE),
+        "baud": (2400, choice(300, 600, 1200, 2400, 360, 720, 1440, 2880)),
+        "sample_rate": (192000, integer(48000, 500000)),
+        "dbuv_per_count": (55, integer(0, 120)),
+    }
+)
+
+_MAC = section(
+    {
+        "address": (None, optional(integer(0x001, 0xBFF))),
+        "groups": ((), list_of(integer(0xE00, 0xFFB), 16)),
+        "repeat_own_frames": (True, boolean),
+        "frame_indicator": (0, integer(0, 0xFFFF)),
+    }
+)
+
+_CIASE = section(
+    {
+        "alarms": ((), list_of(_BYTE, 16)),
+        "report_to_all": (False, boolean),
+        "first_report_slot": (0, integer(0, 1)),
+        "equal_credit": ("initial", choice("initial", "used")),
+    }
+)
+
+_HDLC = section(
+    {
+        "address": (17, integer(16, 0x3FFD)),
+        "max_info_transmit": (128, integer(32, 2030)),
+        "max_info_receive": (128, integer(32, 2030)),
+        "window_transmit": (7, integer(1, 7)),
+        "window_receive": (7, integer(1, 7)),
+        "inactivity_timeout": (120, integer(0, 65535)),
+        "inter_octet_timeout": (200, integer(20, 6000)),
+    }
+)
+
+FIELDS: "dict[str, Any]" = {
+    "line": ({}, LINE),
+    "mac": ({}, _MAC),
+    "llc": (("connectionless", "hdlc"), list_of(choice("connectionless", "hdlc"), 2)),
+    "ciase": ({}, _CIASE),
+    "hdlc": ({}, _HDLC),
+}
+
+
+def check_line(line: "dict[str, int]") -> None:
+    """The tones must be told apart, from each other and from their aliases."""
+    mark, space, baud = line["mark_hz"], line["space_hz"], line["baud"]
+    if abs(mark - space) < 2 * baud:
+        raise ConfigError("the tones must be at least %d Hz apart" % (2 * baud), "line.space_hz")
+    least = 2 * (max(mark, space) + baud)
+    if line["sample_rate"] < least:
+        raise ConfigError("these tones need at least %d Hz" % least, "line.sample_rate")
+
+
+def check(config: "dict[str, Any]") -> None:
+    check_line(config["line"])

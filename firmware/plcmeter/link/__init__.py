@@ -1,0 +1,1 @@
+"""Data links: the S-FSK MAC, both LLCs and the wrappers."""

@@ -1,0 +1,1 @@
+"""One module per command: its docstring, `add_arguments(parser)` and `run(args)`."""
