@@ -1,0 +1,1 @@
+"""The object model and its interface classes. docs/objects.md describes them."""
