@@ -33,6 +33,7 @@ _MAC = section(
 _CIASE = section(
     {
         "alarms": ((), list_of(_BYTE, 16)),
+        "new_alarm": (None, optional(_BYTE)),
         "report_to_all": (False, boolean),
         "first_report_slot": (0, integer(0, 1)),
         "equal_credit": ("initial", choice("initial", "used")),
@@ -65,7 +66,8 @@ def check_line(line: "dict[str, int]") -> None:
     mark, space, baud = line["mark_hz"], line["space_hz"], line["baud"]
     if abs(mark - space) < 2 * baud:
         raise ConfigError("the tones must be at least %d Hz apart" % (2 * baud), "line.space_hz")
-    least = 2 * (max(mark, space) + baud)
+    # Closer to half the sample rate, the resonators ring too high for 32 bits.
+    least = max(2 * (max(mark, space) + baud), max(mark, space) * 100 // 47)
     if line["sample_rate"] < least:
         raise ConfigError("these tones need at least %d Hz" % least, "line.sample_rate")
 

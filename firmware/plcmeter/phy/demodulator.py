@@ -1,0 +1,105 @@
+"""Samples to subframes. Nothing here allocates once it is built."""
+
+from array import array
+
+from micropython import const
+
+from . import SLOT_BITS, SUBFRAME_BITS, header
+from .correlator import Correlator
+from .slicer import NOMINAL_PERIOD, Slicer
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .correlator import Resonate
+
+# Noise that happens to spell the header is seldom this clear; a subframe that can be read is.
+_LEAST_CLARITY = const(1600)
+
+
+class Demodulator:
+    """Takes unsigned 12-bit samples in pieces of any size.
+
+    When `feed` leaves `ready` set, these describe the subframe until the next call: `psdu`;
+    `quality` (S1, N1, S0, N0 over the header, in eighths of a count); `method()`; `age()`;
+    and `slot_length()`.
+    """
+
+    def __init__(self, line: "dict[str, int]", kernel: "Resonate | None" = None) -> None:
+        self.correlator = Correlator(line, kernel)
+        self._slicer = Slicer(self.correlator.ring)
+        self._search = array("I", bytes(4 * header.SEARCH_SIZE))
+        self.psdu = self._slicer.psdu
+        self.quality = array("H", bytes(8))
+        self.ready = False
+        self.receiving = False
+        self._last_header = -1
+
+    def feed(self, samples: "Any", start: int, end: int) -> int:
+        """Take samples from `start` until `end` or a subframe's end. Returns where it stopped."""
+        correlator = self.correlator
+        self.ready = False
+        while start < end and not self.ready:
+            stop = min(end, start + correlator.batch)
+            correlator.feed(samples, start, stop)
+            start = stop
+            head = correlator.head
+            while not self.receiving:
+                tones = header.search(self._search, correlator.ring, head)
+                if not tones:
+                    break
+                self._acquire(tones)
+            outcome = self._slicer.run(head) if self.receiving else 0
+            if outcome:
+                self.ready = outcome > 0
+                self._resume_search()
+        return start
+
+    def interrupt(self) -> None:
+        """Samples were skipped: give up the subframe under way."""
+        self._last_header = -1
+        self._resume_search()
+
+    def method(self) -> int:
+        """1: space alone. 2: mark alone. 3: both alike. 4: mostly space. 5: mostly mark."""
+        weight = self._slicer.weight()
+        if weight in (0, 256):
+            return 2 if weight else 1
+        return 4 if weight < 80 else 5 if weight > 176 else 3
+
+    def age(self) -> int:
+        """The samples taken since the subframe ended."""
+        correlator = self.correlator
+        chips = self._slicer.since(SUBFRAME_BITS - 1, correlator.head)
+        return (chips * (correlator.chip >> 7) >> 13) + correlator.since_head()
+
+    def slot_length(self) -> int:
+        """The length of the sender's slots, in 256ths of a sample."""
+        nominal = self.correlator.chip * (SLOT_BITS // 8)
+        return nominal + ((nominal >> 10) * (self._slicer.period() - NOMINAL_PERIOD) >> 5)
+
+    def _resume_search(self) -> None:
+        self.receiving = False
+        for i in range(header.SEARCH_SIZE):
+            self._search[i] = 0
+        self._search[header.AT] = self.correlator.head
+
+    def _acquire(self, tones: int) -> None:
+        ring, levels = self.correlator.ring, self._slicer.levels
+        end = header.best_end(ring, self._search[header.AT], tones)
+        plain = header.measure(levels, ring, end, 0)
+        smooth = header.measure(levels, ring, end, 1)
+        if max(plain, smooth) < _LEAST_CLARITY:
+            return
+        tapered = smooth > plain + (plain >> 3)
+        if not tapered:
+            header.measure(levels, ring, end, 0)
+        for i in range(4):
+            self.quality[i] = levels[i] >> 4
+        # Two headers one slot apart give the bit period far better than one subframe does.
+        distance = (end - self._last_header) & 0xFFFFFF
+        on_grid = self._last_header >= 0 and abs(distance - 8 * SLOT_BITS) < 48
+        self._slicer.start(end, int(tapered), (distance << 12) // SLOT_BITS if on_grid else 0)
+        self._last_header = end
+        self.receiving = True

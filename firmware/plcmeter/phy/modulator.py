@@ -1,0 +1,100 @@
+"""Subframes to samples, with no jump in phase between bits."""
+
+from array import array
+
+import micropython
+from micropython import const
+
+from . import PSDU_SIZE, SLOT_BITS
+from .trig import sine_table
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from micropython import ptr8, ptr16, ptr32
+
+_PHASE = const(0)  # in turns, with 24 fractional bits
+_LEFT = const(1)  # samples until the bit ends
+_FRACTION = const(2)
+_BIT_LENGTH = const(3)  # samples, with 14 fractional bits
+_BIT = const(4)  # the number of the next bit in its slot
+_START = const(5)  # of this subframe's PSDU in the burst
+_SIZE = const(6)  # of the burst
+_STEP = const(7)  # of the tone now sounding; 0 is silence
+_STEPS = const(8)  # of space and mark
+
+
+@micropython.viper
+def _synthesize(state: ptr32, burst: ptr8, table: ptr16, out: ptr16, start: int, end: int) -> int:
+    i = start
+    phase = state[_PHASE]
+    step = state[_STEP]
+    while True:
+        stop = i + state[_LEFT]
+        stop = stop if stop < end else end
+        state[_LEFT] -= stop - i
+        while i < stop:
+            out[i] = table[phase >> 16]
+            phase = (phase + step) & 0xFFFFFF
+            i += 1
+        bit = state[_BIT]
+        if state[_LEFT] or (bit == 336 and state[_START] + 38 >= state[_SIZE]):
+            break
+        if bit == 360:
+            bit = 0
+            state[_START] += 38
+        if bit < 32:
+            # The preamble and the start subframe delimiter.
+            step = state[_STEPS + ((0xAAAA if bit < 16 else 0x54C7) >> (15 - (bit & 15)) & 1)]
+        elif bit < 336:
+            step = state[_STEPS + (burst[state[_START] + (bit >> 3) - 4] >> (7 - (bit & 7)) & 1)]
+        else:
+            step = phase = 0
+        state[_BIT] = bit + 1
+        length = state[_FRACTION] + state[_BIT_LENGTH]
+        state[_FRACTION] = length & 0x3FFF
+        state[_LEFT] = length >> 14
+    state[_PHASE] = phase
+    state[_STEP] = step
+    stop = i
+    while i < end:
+        out[i] = table[0]
+        i += 1
+    return stop
+
+
+class Modulator:
+    """Writes unsigned 16-bit samples that swing by `amplitude` about `middle`.
+
+    `rate` is the sample rate of the output, which need not be that of the receiver.
+    """
+
+    def __init__(self, line: "dict[str, int]", rate: int, middle: int, amplitude: int) -> None:
+        self._table = sine_table(256, middle, amplitude)
+        self._state = array("I", bytes(4 * (_STEPS + 2)))
+        self._state[_STEPS] = (line["space_hz"] << 24) // rate
+        self._state[_STEPS + 1] = (line["mark_hz"] << 24) // rate
+        self._state[_BIT] = 336
+        self._burst = b""
+        self._rate = rate
+        self._input_rate = line["sample_rate"]
+
+    def start(self, burst: bytes, delay: int, slot_length: int) -> None:
+        """Send the PSDUs in `burst` in consecutive slots, after `delay` samples of silence.
+
+        Both times are in the receiver's samples, `slot_length` with 8 fractional bits.
+        """
+        if not burst or len(burst) % PSDU_SIZE:
+            raise ValueError("a burst is a whole number of PSDUs")
+        state = self._state
+        state[_PHASE] = state[_STEP] = state[_BIT] = state[_START] = 0
+        state[_FRACTION] = 0x2000
+        state[_LEFT] = delay * self._rate // self._input_rate
+        state[_BIT_LENGTH] = (slot_length * self._rate << 6) // (SLOT_BITS * self._input_rate)
+        state[_SIZE] = len(burst)
+        self._burst = burst
+
+    def fill(self, out: "Any", start: int, end: int) -> int:
+        """Write out[start:end]. Returns where the burst ended; the rest is silence."""
+        return _synthesize(self._state, self._burst, self._table, out, start, end)
