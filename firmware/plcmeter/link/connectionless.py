@@ -1,0 +1,82 @@
+"""The connectionless LLC of IEC 61334-4-32: control, destination L-SAP, source L-SAP."""
+
+from micropython import const
+
+from ..trace import Drop
+from .mac_frame import MAX_SDU
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from ..dlms.server import Channel
+    from ..powerline import PowerLine
+    from .mac_frame import MacFrame
+
+DL_DATA = const(0x90)
+
+# IEC 62056-8-3 Tables 8 and 11.
+CIASE_LSAP = const(0x00)
+REPORT_LSAP = const(0xFD)
+ALL_LSAP = const(0xFF)
+
+_MAX_INITIATORS = const(4)
+
+
+class ConnectionlessLlc:
+    def __init__(self, line: "PowerLine") -> None:
+        self._line = line
+        # An association is named by both MAC addresses and both L-SAPs (IEC 62056-8-3 Table 12).
+        self._channels: list[tuple[int, Channel]] = []
+
+    def receive(self, frame: "MacFrame") -> None:
+        line = self._line
+        if len(frame.sdu) < 4:
+            raise Drop("%d bytes are too few for an LLC header and a PDU" % len(frame.sdu))
+        control, sap, client = frame.sdu[:3]
+        pdu = frame.sdu[3:]
+        if control != DL_DATA:
+            raise Drop("LLC control byte %02X is not DL-Data" % control)
+        line.env.trace.frame("llc", "rx", frame.sdu, "DL-Data, L-SAP %02X to %02X", client, sap)
+
+        if sap in (CIASE_LSAP, REPORT_LSAP):
+
+            def wrap(reply: bytes, report: bool) -> bytes:
+                return self._wrap(REPORT_LSAP if report else client, CIASE_LSAP, reply)
+
+            line.ciase.receive(frame, client, pdu, wrap)
+            return
+
+        line.admit(frame)
+        channel = self._channel(frame.source)
+        if sap == ALL_LSAP or frame.destination != line.mac.address:
+            for device in line.saps if sap == ALL_LSAP else (sap,):
+                channel.receive(client, device, pdu, True)
+            return
+        reply = channel.receive(client, sap, pdu)
+        while reply:
+            line.mac.reply(frame, self._wrap(client, sap, reply))
+            reply = channel.pending(client, sap)
+
+    def poll(self) -> None:
+        """This LLC has no timers."""
+
+    def reset(self) -> None:
+        while self._channels:
+            self._channels.pop()[1].close()
+
+    def _channel(self, initiator: int) -> "Channel":
+        for address, channel in self._channels:
+            if address == initiator:
+                return channel
+        if len(self._channels) >= _MAX_INITIATORS:
+            address, channel = self._channels.pop(0)
+            self._line.env.trace.info("llc", "too many initiators: %03X is forgotten", address)
+            channel.close()
+        channel = self._line.open_channel(MAX_SDU - 3)
+        self._channels.append((initiator, channel))
+        return channel
+
+    def _wrap(self, destination: int, source: int, pdu: bytes) -> bytes:
+        sdu = bytes((DL_DATA, destination, source)) + pdu
+        text = "DL-Data, L-SAP %02X to %02X"
+        self._line.env.trace.frame("llc", "tx", sdu, text, source, destination)
+        return sdu

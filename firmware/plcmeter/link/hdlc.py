@@ -1,0 +1,286 @@
+"""The HDLC secondary station of IEC 62056-46, in normal response mode.
+
+It speaks only when polled. Whatever the client has not acknowledged by its next poll is sent
+again, which recovers a frame lost in either direction.
+"""
+
+from micropython import const
+
+from ..trace import Drop
+from . import hdlc_frame
+from .hdlc_frame import (
+    ALL_STATIONS,
+    DISC,
+    DM,
+    FRMR,
+    LLC_RESPONSE,
+    POLL,
+    RNR,
+    RR,
+    SNRM,
+    UA,
+    UI,
+    HdlcFrame,
+)
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from ..dlms.server import Channel
+    from ..meter import Meter
+
+    # Control byte, information field, segmentation bit.
+    Response = tuple[int, bytes, bool]
+
+_MAX_CONNECTIONS = const(4)
+
+# The reasons in an FRMR (ISO/IEC 13239).
+_UNDEFINED = const(1)
+_INFO_NOT_ALLOWED = const(3)
+_TOO_LONG = const(4)
+_BAD_NR = const(8)
+
+
+def lsdu(info: bytes) -> bytes:
+    """What follows the LLC header of a command (IEC 62056-46 5.3)."""
+    if len(info) < 4 or info[0] not in (0xE6, 0xFF) or info[1:3] != b"\xe6\x00":
+        raise Drop("the information field is not E6 E6 00 and a PDU")
+    return info[3:]
+
+
+class _Connection:
+    def __init__(self, meter: "Meter", channel: "Channel", frame: HdlcFrame) -> None:
+        self.channel = channel
+        self.client = frame.source[0] >> 1
+        self.sap = hdlc_frame.split_address(frame.destination)[0]
+        self.address = frame.destination
+        self.parameters: list[int] = []
+        self.heard = meter.env.now
+        self._trace = meter.env.trace
+        self._limit = meter.server.max_request + 3
+        self._vr = 0  # the next N(S) expected
+        self._va = 0  # the N(S) of the oldest frame not acknowledged
+        self._unacknowledged: list[tuple[bytes, bool]] = []
+        self._unsent = b""
+        self._request: bytes | None = b""  # None while one that is too long passes
+        self._rejection = b""
+
+    def receive(self, frame: HdlcFrame) -> "list[Response]":
+        kind = frame.kind()
+        acknowledged = (frame.control >> 5) - self._va & 7
+        if self._rejection:
+            self._trace.drop("hdlc", "after an FRMR only SNRM and DISC are accepted")
+        elif kind not in (0, RR, RNR):
+            self._reject(frame, _UNDEFINED, "the control byte is no known command")
+        elif kind and frame.info:
+            self._reject(frame, _INFO_NOT_ALLOWED, "RR and RNR have no information field")
+        elif len(frame.info) > self.parameters[1]:
+            self._reject(frame, _TOO_LONG, "the information field is longer than negotiated")
+        elif acknowledged > len(self._unacknowledged):
+            self._reject(frame, _BAD_NR, "N(R) acknowledges a frame that was not sent")
+        else:
+            del self._unacknowledged[:acknowledged]
+            self._va = frame.control >> 5
+            if not kind:
+                self._take(frame)
+        if not frame.control & POLL:
+            return []
+        if self._rejection:
+            return [(FRMR, self._rejection, False)]
+        return (self._window() if kind != RNR else None) or [(self._vr << 5 | RR, b"", False)]
+
+    def _reject(self, frame: HdlcFrame, reason: int, why: str) -> None:
+        self._trace.drop("hdlc", why)
+        vs = self._va + len(self._unacknowledged) & 7
+        self._rejection = bytes((frame.control, self._vr << 5 | vs << 1, reason))
+
+    def _take(self, frame: HdlcFrame) -> None:
+        if frame.control >> 1 & 7 != self._vr:
+            self._trace.drop("hdlc", "N(S) is %d, expected %d", frame.control >> 1 & 7, self._vr)
+            return
+        self._vr = self._vr + 1 & 7
+        request = self._request
+        if request is not None:
+            request += frame.info
+            if len(request) > self._limit:
+                self._trace.drop("hdlc", "the request exceeds %d bytes", self._limit - 3)
+                request = None
+        self._request = request if frame.segmented else b""
+        if frame.segmented or request is None:
+            return
+        try:
+            reply = self.channel.receive(self.client, self.sap, lsdu(request))
+        except Drop as reason:
+            self._trace.drop("hdlc", "%s", reason)
+            return
+        if reply:
+            if self._unsent:
+                self._trace.drop("hdlc", "a new request replaces the rest of the last reply")
+            self._unsent = LLC_RESPONSE + reply
+
+    def _window(self) -> "list[Response]":
+        size, _, window, _ = self.parameters
+        frames = self._unacknowledged
+        while len(frames) < window:
+            if not self._unsent:
+                apdu = self.channel.pending(self.client, self.sap)
+                if not apdu:
+                    break
+                self._unsent = LLC_RESPONSE + apdu
+            frames.append((self._unsent[:size], len(self._unsent) > size))
+            self._unsent = self._unsent[size:]
+        return [
+            (self._vr << 5 | (self._va + i & 7) << 1, info, more)
+            for i, (info, more) in enumerate(frames)
+        ]
+
+
+class HdlcStation:
+    """The meter on one physical link, which carries information fields of up to `max_info`."""
+
+    def __init__(
+        self,
+        meter: "Meter",
+        max_info: int = 2030,
+        open_channel: "Callable[[int], Channel] | None" = None,
+    ) -> None:
+        self._meter = meter
+        self._config = meter.config["hdlc"]
+        self._trace = meter.env.trace
+        self._max_info = max_info
+        self._open_channel = open_channel or meter.server.open_channel
+        self._connections: list[_Connection] = []
+        self._connectionless: Channel | None = None
+
+    def receive(self, data: bytes) -> list[bytes]:
+        """The frames that answer one whole frame."""
+        try:
+            return self.answer(self.parse(data))
+        except Drop as reason:
+            self._trace.frame("hdlc", "drop", data, "%s", reason)
+            return []
+
+    def parse(self, data: bytes) -> HdlcFrame:
+        frame = hdlc_frame.parse(data)
+        self._trace.frame("hdlc", "rx", data, "%s", frame)
+        return frame
+
+    def emit(self, frame: HdlcFrame) -> bytes:
+        data = frame.emit()
+        self._trace.frame("hdlc", "tx", data, "%s", frame)
+        return data
+
+    def addressed(self, frame: HdlcFrame) -> tuple[int, bool]:
+        """The upper address of a command for this station, and whether it is a broadcast."""
+        if len(frame.source) != 1 or frame.source[0] in (0x01, 0xFF):
+            raise Drop("a client address is one byte, and neither no-station nor all-station")
+        upper, lower = hdlc_frame.split_address(frame.destination)
+        if lower not in (None, ALL_STATIONS, self._config["address"]):
+            raise Drop("for lower address %s; ours is %d" % (lower, self._config["address"]))
+        return upper, ALL_STATIONS in (upper, lower)
+
+    def answer(self, frame: HdlcFrame, broadcast: bool = False) -> list[bytes]:
+        sap, to_all = self.addressed(frame)
+        if broadcast or to_all:
+            self._broadcast(frame, sap)
+            return []
+        responses = self._command(frame, frame.source[0] >> 1, sap)
+        if not frame.control & POLL:
+            return []
+        frames = [HdlcFrame(frame.source, frame.destination, *fields) for fields in responses]
+        if frames:
+            frames[-1].control |= POLL
+        return [self.emit(response) for response in frames]
+
+    def poll(self) -> None:
+        timeout = self._config["inactivity_timeout"]
+        for connection in self._connections:
+            if timeout and self._meter.env.now - connection.heard >= timeout:
+                self._trace.info("hdlc", "client %d was idle for %d s", connection.client, timeout)
+                self._disconnect(connection)
+                self.poll()
+                return
+
+    def reset(self) -> None:
+        """The physical link has gone."""
+        while self._connections:
+            self._disconnect(self._connections[0])
+        if self._connectionless:
+            self._connectionless.close()
+            self._connectionless = None
+
+    def _command(self, frame: HdlcFrame, client: int, sap: int) -> "list[Response]":
+        kind = frame.kind()
+        connection = None
+        for candidate in self._connections:
+            if candidate.client == client and candidate.sap == sap:
+                connection = candidate
+                connection.heard = self._meter.env.now
+        if kind == UI:
+            return self._unnumbered(frame, client, sap)
+        if connection and kind not in (SNRM, DISC):
+            return connection.receive(frame)
+        if connection:
+            self._disconnect(connection)
+        try:
+            if kind == SNRM:
+                connection = self._connect(frame, client, sap)
+            elif not connection:
+                raise Drop("client %d has no connection to address %d" % (client, sap))
+        except Drop as reason:
+            self._trace.drop("hdlc", "%s", reason)
+            return [(DM, b"", False)]
+        # The UA to a DISC has the parameters too (IEC 62056-8-3 A.2).
+        return [(UA, hdlc_frame.emit_parameters(connection.parameters), False)]
+
+    def _connect(self, frame: HdlcFrame, client: int, sap: int) -> _Connection:
+        if not self._meter.server.serves(client, sap):
+            raise Drop("client %d has no association with logical device %d" % (client, sap))
+        if len(self._connections) >= _MAX_CONNECTIONS:
+            raise Drop("%d connections are open already" % _MAX_CONNECTIONS)
+        theirs, ours = hdlc_frame.parse_parameters(frame.info), self._config
+        connection = _Connection(self._meter, self._open_channel(0), frame)
+        connection.parameters = [
+            min(theirs[1], ours["max_info_transmit"], self._max_info),
+            min(theirs[0], ours["max_info_receive"], self._max_info),
+            min(theirs[3], ours["window_transmit"]),
+            min(theirs[2], ours["window_receive"]),
+        ]
+        self._connections.append(connection)
+        return connection
+
+    def _disconnect(self, connection: _Connection) -> None:
+        self._connections.remove(connection)
+        connection.channel.close()
+
+    def _ui_channel(self, frame: HdlcFrame) -> "Channel":
+        if frame.segmented:
+            raise Drop("a UI frame cannot be segmented")
+        if not self._connectionless:
+            size = min(self._config["max_info_transmit"], self._max_info)
+            self._connectionless = self._open_channel(size - 3)
+        return self._connectionless
+
+    def _unnumbered(self, frame: HdlcFrame, client: int, sap: int) -> "list[Response]":
+        channel = self._ui_channel(frame)
+        responses = []
+        reply = channel.receive(client, sap, lsdu(frame.info))
+        while reply:
+            responses.append((UI, LLC_RESPONSE + reply, False))
+            reply = channel.pending(client, sap)
+        return responses
+
+    def _broadcast(self, frame: HdlcFrame, sap: int) -> None:
+        """Only UI and DISC may go to several stations, and none of them answers."""
+        client = frame.source[0] >> 1
+        saps = self._meter.model.devices if sap == ALL_STATIONS else (sap,)
+        if frame.kind() == UI:
+            for device in saps:
+                self._ui_channel(frame).receive(client, device, lsdu(frame.info), True)
+        elif frame.kind() == DISC:
+            for connection in self._connections[:]:
+                if connection.client == client and connection.sap in saps:
+                    self._disconnect(connection)
+        else:
+            raise Drop("only UI and DISC may be broadcast")

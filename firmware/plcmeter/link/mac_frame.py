@@ -1,0 +1,135 @@
+"""The S-FSK MAC frame (IEC 61334-5-1 clause 4), and its subframes.
+
+NS (2 bytes), credits, source and destination (3), pad length, SDU, pad, FCS (3).
+"""
+
+from micropython import const
+
+from ..trace import Drop
+from .checksums import fcs24
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from ..trace import Trace
+
+SUBFRAME_SIZE = const(36)
+MAX_SDU = const(242)
+
+# IEC 62056-8-3 Table 6.
+NO_BODY = const(0x000)
+FIRST_INITIATOR = const(0xC00)
+LAST_INITIATOR = const(0xDFF)
+ALL_CONFIGURED = const(0xFFC)
+NEW = const(0xFFE)
+ALL_PHYSICAL = const(0xFFF)
+
+_NS = b"\x6c\x3a\x56\x71\x1d\x4b\x27"  # for 1 to 7 subframes; the byte is sent twice
+_OVERHEAD = const(10)
+
+
+class MacFrame:
+    """`ic`, `cc` and `dc` are the initial, current and delta credits."""
+
+    def __init__(
+        self, source: int, destination: int, sdu: bytes, ic: int = 0, cc: int = 0, dc: int = 0
+    ) -> None:
+        if len(sdu) > MAX_SDU:
+            raise ValueError("an SDU of %d bytes exceeds the MAC's %d" % (len(sdu), MAX_SDU))
+        self.source = source
+        self.destination = destination
+        self.sdu = sdu
+        self.ic = ic
+        self.cc = cc
+        self.dc = dc
+        self.subframes = (len(sdu) + _OVERHEAD + SUBFRAME_SIZE - 1) // SUBFRAME_SIZE
+
+    def emit(self) -> bytes:
+        size = self.subframes * SUBFRAME_SIZE
+        frame = bytearray(size)
+        frame[0] = frame[1] = _NS[self.subframes - 1]
+        frame[2] = self.ic << 5 | self.cc << 2 | self.dc
+        frame[3:6] = (self.source << 12 | self.destination).to_bytes(3, "big")
+        frame[6] = size - _OVERHEAD - len(self.sdu)
+        frame[7 : 7 + len(self.sdu)] = self.sdu
+        frame[-3:] = fcs24(frame, 2, size - 3).to_bytes(3, "big")
+        return bytes(frame)
+
+
+def parse(frame: bytes) -> MacFrame:
+    """A whole frame, NS to FCS."""
+    check(frame)
+    if frame[6] > len(frame) - _OVERHEAD or frame[6] >= SUBFRAME_SIZE:
+        raise Drop("pad length %d does not fit %d bytes" % (frame[6], len(frame)))
+    ic, cc = frame[2] >> 5, frame[2] >> 2 & 7
+    if cc > ic:
+        raise Drop("current credit %d exceeds initial credit %d" % (cc, ic))
+    addresses = int.from_bytes(frame[3:6], "big")
+    sdu = frame[7 : len(frame) - 3 - frame[6]]
+    return MacFrame(addresses >> 12, addresses & 0xFFF, sdu, ic, cc, frame[2] & 3)
+
+
+def check(frame: bytes) -> None:
+    """Raise Drop unless the length, NS and the FCS agree."""
+    count, rest = divmod(len(frame), SUBFRAME_SIZE)
+    if rest or not 1 <= count <= 7:
+        raise Drop("%d bytes are not 1 to 7 subframes of 36" % len(frame))
+    if not frame[0] == frame[1] == _NS[count - 1]:
+        raise Drop("NS %02X%02X does not stand for %d subframes" % (frame[0], frame[1], count))
+    sent, computed = int.from_bytes(frame[-3:], "big"), fcs24(frame, 2, len(frame) - 3)
+    if sent != computed:
+        raise Drop("FCS is %06X, should be %06X" % (sent, computed))
+
+
+def split(frame: bytes, indicator: int = 0) -> bytes:
+    """The PSDUs of a frame, one after the other: each subframe follows a frame indicator."""
+    prefix = indicator.to_bytes(2, "big")
+    return b"".join(
+        prefix + frame[i : i + SUBFRAME_SIZE] for i in range(0, len(frame), SUBFRAME_SIZE)
+    )
+
+
+def _near(a: int, b: int) -> bool:
+    """Whether they differ in at most three bits."""
+    a ^= b
+    a &= a - 1
+    a &= a - 1
+    return not a & (a - 1)
+
+
+class Reassembler:
+    """Joins the PSDUs of consecutive slots. `until` is the slot after the frame under way.
+
+    No FCS covers the frame indicator or NS. Both are redundant codes, so they are corrected.
+    """
+
+    def __init__(self, trace: "Trace", indicator: int = 0) -> None:
+        self.until = 0
+        self._trace = trace
+        self._indicator = indicator
+        self._frame = b""
+        self._next = 0
+
+    def add(self, slot: int, psdu: bytes | bytearray) -> bytes | None:
+        """The frame that this PSDU completes, not yet checked."""
+        if self._frame and slot != self._next:
+            self._trace.drop("mac", "slot %d: the next subframe of a frame is missing", self._next)
+            self._frame = b""
+        if not (_near(psdu[0], self._indicator >> 8) and _near(psdu[1], self._indicator & 255)):
+            self._trace.drop("mac", "slot %d: frame indicator %02X%02X", slot, psdu[0], psdu[1])
+            return None
+        if self._frame:
+            self._frame += psdu[2:]
+        else:
+            for i, code in enumerate(_NS):
+                if _near(psdu[2] << 8 | psdu[3], code << 8 | code):
+                    self._frame = bytes((code, code)) + psdu[4:]
+                    self.until = slot + i + 1
+                    break
+            else:
+                self._trace.drop("mac", "slot %d: %02X%02X is no NS code", slot, psdu[2], psdu[3])
+                return None
+        self._next = slot + 1
+        if self._next < self.until:
+            return None
+        frame, self._frame = self._frame, b""
+        return frame

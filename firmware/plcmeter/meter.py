@@ -1,0 +1,45 @@
+"""Builds the layers that the configuration asks for."""
+
+from micropython import const
+
+from .cosem.model import Model
+from .dlms.server import Server
+from .environment import Environment
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .powerline import PowerLine
+
+
+class Meter:
+    """A meter with no I/O of its own. `settings` is a configuration as read from JSON.
+
+    `model` holds its objects, `server` serves them, and `line` is its power-line station.
+    """
+
+    def __init__(
+        self, settings: "dict[str, Any] | None" = None, env: Environment | None = None
+    ) -> None:
+        from .config import load
+
+        self.config = load(settings)
+        self.env = env or Environment()
+        self.model = Model(self.config, self.env)
+        self.server = Server(self.config, self.env, self.model)
+        self.config.pop("logical_devices", None)
+        self.line: PowerLine | None = None
+        if self.config["llc"]:
+            from . import powerline
+
+            self.line = powerline.PowerLine(self)
+
+    def poll(self, now: int) -> None:
+        """Let time pass. `now` is in whole seconds since the meter started."""
+        if now == self.env.now:
+            return
+        self.env.now = self.env.trace.time = now
+        self.model.poll()
+        if self.line:
+            self.line.poll()
