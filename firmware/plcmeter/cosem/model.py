@@ -39,6 +39,12 @@ class AccessError(Exception):
         self.reason = reason
 
 
+def ensure(condition: object, reason: str) -> None:
+    """Refuse a request whose values make no sense."""
+    if not condition:
+        raise AccessError(OTHER_REASON, reason)
+
+
 class CosemObject:
     """The base of every interface class. docs/objects.md shows how to write one."""
 
@@ -105,20 +111,27 @@ class CosemObject:
         """Like read, for one of selectors(attribute)."""
         raise AccessError(SCOPE_OF_ACCESS_VIOLATED)
 
+    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+        """Raise AccessError to refuse a decoded value, whether written or configured."""
+
     def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
-        """Take a value, which has the attribute's shape."""
+        """Take a value that has the attribute's shape and has passed check()."""
         if self.ATTRIBUTES[attribute - 2][3] is None:
             raise AccessError(READ_WRITE_DENIED, "it is computed")
         self.put(attribute, encoded)
 
-    def invoke(self, who: "Any", method: int, encoded: bytes | None) -> bytes | None:
+    def invoke(self, who: "Any", method: int, encoded: bytes | None) -> "Any":
+        value = self.parameter(method, encoded)
+        return getattr(self, self.METHODS[method - 1][0])(who, value)
+
+    def parameter(self, method: int, encoded: bytes | None) -> "Any":
         if not self.METHODS[method - 1]:
-            raise AccessError(OBJECT_UNAVAILABLE)
-        name, shape = self.METHODS[method - 1]
+            raise AccessError(OBJECT_UNAVAILABLE, "not offered")
+        shape = self.METHODS[method - 1][1]
         # Clients often leave out the integer 0 of a method that needs no parameter.
         if shape == axdr.I8 and encoded in (None, b"", b"\0"):
-            encoded = b"\x0f\0"
-        return getattr(self, name)(who, axdr.decode(encoded or b"\0", shape))  # type: ignore[no-any-return]
+            return 0
+        return axdr.decode(encoded or b"\0", shape)
 
     def get(self, attribute: int) -> "Any":
         """The decoded value of a short attribute."""
@@ -136,6 +149,10 @@ class CosemObject:
 
     def key(self) -> str:
         return "%d/%d/%s" % (self.device.sap, self.class_id, self.logical_name.hex())
+
+    def restore(self) -> None:
+        for index, value in self.model.env.store.get(self.key(), {}).items():
+            self.values[int(index)] = value if index == "0" else bytes.fromhex(value)
 
 
 class LogicalDevice:
@@ -158,6 +175,7 @@ class LogicalDevice:
             if name + obj.span() > 0xE000:
                 raise ValueError("no short name is free")
             obj.short_name = name
+        obj.restore()
         self.objects.append(obj)
 
     def find(self, logical_name: bytes) -> "Any":
@@ -226,7 +244,8 @@ class LogicalDevice:
         self.require(who, obj, attribute, WRITE)
         if selector is not None:
             raise AccessError(SCOPE_OF_ACCESS_VIOLATED, "no such selector")
-        self.model.change(axdr.decode, encoded, obj.ATTRIBUTES[attribute - 2][1])
+        value = self.model.change(axdr.decode, encoded, obj.ATTRIBUTES[attribute - 2][1])
+        obj.check(who, attribute, value)
         self.model.change(obj.write, who, attribute, bytes(encoded))
 
     def invoke(
@@ -261,17 +280,18 @@ class Model:
             device = self.devices[settings["sap"]] = LogicalDevice(self, settings["sap"])
             for cls, logical_name, short_name, values, options in settings["objects"]:
                 obj = cls(logical_name, short_name)
+                obj.values.update(values)
                 for name in options:
                     setattr(obj, name, options[name])
                 device.add(obj)
-                obj.values.update(values)
-                for index, value in env.store.get(obj.key(), {}).items():
-                    obj.values[int(index)] = value if index == "0" else bytes.fromhex(value)
                 objects.append(obj)
+        self._start(objects)
+
+    def _start(self, objects: "list[Any]") -> None:
         for order in range(3):
             for obj in objects:
                 if order == obj.START_ORDER:
-                    obj.start()
+                    self.change(obj.start, durable=False)
 
     def poll(self) -> None:
         """Run what is due at env.now. Allocates nothing if nothing is."""

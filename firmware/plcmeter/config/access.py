@@ -1,0 +1,45 @@
+"""An object's `access` key, which overrides rights by role and attribute or method."""
+
+from micropython import const
+
+from .fields import choice, optional, section
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+# Each is at the place of its access_mode.
+_ATTRIBUTE = (
+    "none",
+    "read",
+    "write",
+    "read_write",
+    "authenticated_read",
+    "authenticated_write",
+    "authenticated_read_write",
+)
+_METHOD = ("none", "invoke", "authenticated_invoke")
+_NAME = ("none", "read", None, None, "authenticated_read")  # a logical name is never written
+
+
+def overrides(cls: "Any", settings: object) -> "dict[str, dict[int, int]]":
+    """{role: {attribute or -method: access_mode}}. Both may be given by name or by number."""
+    members: dict[str, tuple[int, Any]] = {"logical_name": (1, _NAME), "1": (1, _NAME)}
+    for index, row in enumerate(cls.ATTRIBUTES, 2):
+        members[row[0]] = members[str(index)] = index, _ATTRIBUTE
+    for index, row in enumerate(cls.METHODS, 1):
+        if row:
+            members[row[0]] = members["method_%d" % index] = -index, _METHOD
+    rights = section(
+        {
+            name: (None, optional(choice(*[mode for mode in modes if mode])))
+            for name, (_, modes) in members.items()
+        }
+    )
+    roles = section(dict.fromkeys(("public", "reader", "manager"), ({}, rights)))(settings)
+    return {
+        role: {
+            members[name][0]: members[name][1].index(mode) for name, mode in given.items() if mode
+        }
+        for role, given in roles.items()
+    }

@@ -1,0 +1,198 @@
+"""Clock (class 8). Times are whole seconds since 2000, UTC unless called local."""
+
+import struct
+
+from micropython import const
+
+from ..dlms.axdr import BOOLEAN, DATE_TIME, ENUM, I8, I16, U8
+from .model import READ, READ_WRITE, CosemObject, ensure
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+UNSPECIFIED = const(b"\x09\x0c\xff\xff\xff\xff\xff\xff\xff\xff\xff\x80\x00\xff")
+_DAY = const(86400)
+_DEFAULT_TIME = const(820540800)  # 2026-01-01
+_NO_DEVIATION = const(-0x8000)
+_DAYLIGHT_SAVING = const(0x80)
+# Counted from 1 March 1600, the leap day ends each year and each cycle of 400.
+_TO_2000 = const(146037)
+
+
+def days(year: int, month: int, day: int) -> int:
+    """Days since 1 January 2000. Month 13 is next January."""
+    year += (month - 3) // 12 - 1600
+    leaps = year // 4 - year // 100 + year // 400
+    return year * 365 + leaps + ((month + 9) % 12 * 153 + 2) // 5 + day - 1 - _TO_2000
+
+
+def date(day: int) -> "tuple[int, int, int, int]":
+    """Year, month, day of the month and weekday (Monday is 1)."""
+    century, rest = divmod(4 * (day + _TO_2000) + 3, 146097)
+    year, rest = divmod(rest | 3, 1461)
+    month, rest = divmod(rest // 4 * 5 + 2, 153)
+    year += 1600 + 100 * century + (month > 9)
+    return year, (month + 2) % 12 + 1, rest // 5 + 1, (day + 5) % 7 + 1
+
+
+class Clock(CosemObject):
+    """Its state is [time, env.now at that time, lead over env.utc or None, preset or None]."""
+
+    class_id = 8
+    ATTRIBUTES = (
+        ("time", DATE_TIME, READ_WRITE, None),
+        ("time_zone", I16, READ_WRITE, b"\x10\0\0"),
+        ("status", U8, READ, None),
+        # The last Sundays of March and October.
+        ("daylight_savings_begin", DATE_TIME, READ_WRITE, b"\t\x0c\xff\xff\3\xfe\7\2\0\0\0\x80\0\xff"),
+        ("daylight_savings_end", DATE_TIME, READ_WRITE, b"\t\x0c\xff\xff\n\xfe\7\3\0\0\0\x80\0\xff"),
+        ("daylight_savings_deviation", I8, READ_WRITE, b"\x0f\x3c"),
+        ("daylight_savings_enabled", BOOLEAN, READ_WRITE, b"\x03\0"),
+        ("clock_base", ENUM, READ, b"\x16\x01"),
+    )  # fmt: skip
+    METHODS = (
+        ("adjust_to_quarter", I8),
+        ("adjust_to_measuring_period", I8),
+        ("adjust_to_minute", I8),
+        ("adjust_to_preset_time", I8),
+        ("preset_adjusting_time", (DATE_TIME, DATE_TIME, DATE_TIME)),
+        ("shift_time", I16),
+    )
+    METHOD_OFFSET = 0x60
+    START_ORDER = 0
+    public = True
+    rate = 1
+    time: bytes | None = None  # as configured
+    # Weekday, hundredths, deviation and status. Those configured as unspecified stay so.
+    style = (0, 0, 0, 0)
+    pinned: int | None = None  # the time at which an overdue action is being run
+
+    def start(self) -> None:
+        env = self.model.env
+        self.model.clock = self.model.clock or self
+        state = self.values.get(0)
+        time = _DEFAULT_TIME if env.utc is None else env.utc + env.now
+        if state:
+            time = state[0]
+        elif self.time:
+            time = self.parse(self.time)
+        self.resumed = time  # what fell due since then is still to be done
+        if state and env.utc is not None and state[2] is not None and self.rate == 1:
+            time = max(time, env.utc + env.now + state[2])
+        self.values[0] = [time, env.now, None, state and state[3]]
+
+    def now(self) -> int:
+        if self.pinned is not None:
+            return self.pinned
+        state = self.values[0]
+        return state[0] + (self.model.env.now - state[1]) * self.rate  # type: ignore[no-any-return]
+
+    def stamp(self, shift: int = 0) -> None:
+        """Have the time stored, so that a restart resumes no earlier."""
+        env = self.model.env
+        time, then, _, preset = self.values[0]
+        time += (env.now - then) * self.rate + shift
+        self.put(0, [time, env.now, None if env.utc is None else time - env.utc - env.now, preset])
+
+    def zone(self) -> int:
+        """UTC less local standard time, in seconds."""
+        encoded = self.values.get(3)
+        return 60 * struct.unpack_from(">h", encoded, 1)[0] if encoded else 0
+
+    def saving(self, time: int) -> int:
+        """The seconds that daylight saving adds at `time`."""
+        if not self.read(None, 8)[1]:
+            return 0
+        from .dates import daylight_saving
+
+        return daylight_saving(self, time - self.zone())
+
+    def local(self, time: int) -> int:
+        return time - self.zone() + self.saving(time)
+
+    def utc(self, local: int, summer: bool = True) -> int:
+        """The reverse of local. `summer` picks the first pass of an hour that comes twice."""
+        time = local + self.zone()
+        if summer and self.read(None, 8)[1]:
+            return time - self.saving(time - 60 * self.get(7))
+        return time - self.saving(time)
+
+    def format(self, time: int) -> bytes:
+        """The encoded date-time."""
+        saving = self.saving(time)
+        deviation = self.zone() - saving
+        day, second = divmod(time - deviation, _DAY)
+        year, month, day, weekday = date(day)
+        style = self.style
+        return struct.pack(
+            ">HHBBBBBBBhB",
+            0x090C,
+            year & 0xFFFF,
+            month,
+            day,
+            style[0] or weekday,
+            second // 3600,
+            second // 60 % 60,
+            second % 60,
+            style[1],
+            style[2] or deviation // 60,
+            style[3] | (_DAYLIGHT_SAVING if saving else 0),
+        )
+
+    def parse(self, raw: bytes) -> int:
+        """The time that 12 bytes name. Without a deviation it is local."""
+        year, month, day, _, hour, minute, second, _, deviation, status = struct.unpack(
+            ">HBBBBBBBhB", raw
+        )
+        hour, minute, second = [n % 255 for n in (hour, minute, second)]
+        number = days(year, month, day)
+        valid = year < 0xFFFF and date(number)[:3] == (year, month, day)
+        ensure(valid and hour < 24 and minute < 60 and second < 60, "no such date or time")
+        local = number * _DAY + hour * 3600 + minute * 60 + second
+        if deviation == _NO_DEVIATION:
+            return self.utc(local, status >= _DAYLIGHT_SAVING)
+        ensure(-960 <= deviation <= 960, "no such deviation")
+        return local + 60 * deviation  # type: ignore[no-any-return]
+
+    def read(self, who: "Any", attribute: int) -> "Any":
+        if attribute in (2, 4):
+            encoded = self.format(self.now())
+            return encoded if attribute == 2 else b"\x11" + encoded[-1:]
+        return super().read(who, attribute)
+
+    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+        if attribute == 2:
+            ensure(2000 <= value[0] << 8 | value[1] < 2100, "the year must be 2000 to 2099")
+            self.parse(value)
+        elif attribute == 3:
+            ensure(-840 <= value <= 720, "the zone must be -840 to 720 minutes")
+        elif attribute == 7:
+            ensure(-120 <= value <= 120, "the deviation must be -120 to 120 minutes")
+
+    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+        if attribute == 2:
+            self.move(self.parse(encoded[-12:]) - self.now())
+        else:
+            super().write(who, attribute, encoded)
+
+    def invoke(self, who: "Any", method: int, encoded: bytes | None) -> None:
+        from .clock_methods import invoke
+
+        invoke(self, method, self.parameter(method, encoded))
+
+    def move(self, shift: int) -> None:
+        """Set the clock forward or back."""
+        model = self.model
+        if self is not model.clock:
+            return self.stamp(shift)
+        model.event(4)
+        if model.load:
+            model.load.cut(shift)
+        self.stamp(shift)
+        if self.pinned is not None:
+            self.pinned += shift
+        model.event(5)
+        if model.timetable:
+            model.after.append(lambda: model.timetable.moved(shift))
+        return None
