@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from typing import Any
 
 _PACKAGE = const("plcmeter.cosem.")
-_ROLES = ("public", "reader", "manager")
 _RESERVED = const(0xE000)  # short names from here on are the S-FSK classes' and associations'
 _MAX_OBJECTS = const(250)
 
@@ -101,7 +100,7 @@ CLASSES: "dict[str, tuple[str, str, dict[str, Any]]]" = {
         "ImageTransfer",
         {"max_size": integer(1, 1 << 20), "sha256": octets(32)},
     ),
-    "push_setup": ("push", "PushSetup", {"client": integer(1, 127), "role": choice(*_ROLES)}),
+    "push_setup": ("push", "PushSetup", {"client": integer(1, 255)}),
 }
 # What each module imports, at once or later, beyond those that every meter has.
 _IMPORTS = {
@@ -109,7 +108,7 @@ _IMPORTS = {
     "extended_register": "data clock",
     "load": "clock",
     "load_registers": "load extended_register",
-    "load_profile": "load profile",
+    "load_profile": "load_registers profile",
     "profile": "references timetable",
     "scripts": "references timetable",
     "calendar": "scripts",
@@ -277,6 +276,12 @@ def _device(device: "dict[str, Any]", config: "dict[str, Any]") -> "dict[bytes, 
             settings = default
         given[name] = _within(place, _object, settings, config)
     objects = [given.get(name) or _object(defaults[name], config) for name in order]
+    for cls, _, _, _, options in objects:
+        if cls.class_id == 40:
+            for entry in config["associations"]:
+                if (entry["client"], entry["sap"]) == (options.get("client", 16), device["sap"]):
+                    options["role"] = entry["role"]
+                    options["authenticated"] = bool((entry["ciphering"] or 0) & 0x10)
     _within("objects", _allot_short_names, objects)
     device["objects"] = objects
     return places

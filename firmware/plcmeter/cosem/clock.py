@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from typing import Any
 
 UNSPECIFIED = const(b"\x09\x0c\xff\xff\xff\xff\xff\xff\xff\xff\xff\x80\x00\xff")
+# Their last Sundays, at 02:00 and 03:00.
+_MARCH = const(b"\x09\x0c\xff\xff\x03\xfe\x07\x02\0\0\0\x80\0\xff")
+_OCTOBER = const(b"\x09\x0c\xff\xff\x0a\xfe\x07\x03\0\0\0\x80\0\xff")
 _DAY = const(86400)
 _DEFAULT_TIME = const(820540800)  # 2026-01-01
 _NO_DEVIATION = const(-0x8000)
@@ -44,13 +47,12 @@ class Clock(CosemObject):
         ("time", DATE_TIME, READ_WRITE, None),
         ("time_zone", I16, READ_WRITE, b"\x10\0\0"),
         ("status", U8, READ, None),
-        # The last Sundays of March and October.
-        ("daylight_savings_begin", DATE_TIME, READ_WRITE, b"\t\x0c\xff\xff\3\xfe\7\2\0\0\0\x80\0\xff"),
-        ("daylight_savings_end", DATE_TIME, READ_WRITE, b"\t\x0c\xff\xff\n\xfe\7\3\0\0\0\x80\0\xff"),
+        ("daylight_savings_begin", DATE_TIME, READ_WRITE, _MARCH),
+        ("daylight_savings_end", DATE_TIME, READ_WRITE, _OCTOBER),
         ("daylight_savings_deviation", I8, READ_WRITE, b"\x0f\x3c"),
         ("daylight_savings_enabled", BOOLEAN, READ_WRITE, b"\x03\0"),
         ("clock_base", ENUM, READ, b"\x16\x01"),
-    )  # fmt: skip
+    )
     METHODS = (
         ("adjust_to_quarter", I8),
         ("adjust_to_measuring_period", I8),
@@ -174,7 +176,8 @@ class Clock(CosemObject):
         if attribute == 2:
             self.move(self.parse(encoded[-12:]) - self.now())
         else:
-            super().write(who, attribute, encoded)
+            self.put(attribute, encoded)
+            self.model.replan()
 
     def invoke(self, who: "Any", method: int, encoded: bytes | None) -> None:
         from .clock_methods import invoke
@@ -193,6 +196,5 @@ class Clock(CosemObject):
         if self.pinned is not None:
             self.pinned += shift
         model.event(5)
-        if model.timetable:
-            model.after.append(lambda: model.timetable.moved(shift))
+        model.replan()
         return None

@@ -292,11 +292,18 @@ class Model:
             for obj in objects:
                 if order == obj.START_ORDER:
                     self.change(obj.start, durable=False)
+        if self.timetable:
+            self.timetable.start()
 
     def poll(self) -> None:
         """Run what is due at env.now. Allocates nothing if nothing is."""
         if self.timetable and self.env.now >= self.timetable.due:
             self.timetable.run()
+
+    def replan(self) -> None:
+        """Work out afresh what is due when, once the change under way is stored."""
+        if self.timetable and self.timetable.plan not in self.after:
+            self.after.append(self.timetable.plan)
 
     def event(self, code: int) -> None:
         """Enter an event in the log, if there is one. Part of a change."""
@@ -347,8 +354,6 @@ class Model:
             changed.clear()
         self._unsaved = changed
         self.undo.clear()
-        if self.timetable:
-            self.timetable.due = 0
 
     def get(self, obis: str, attribute: int = 2, sap: int = 1) -> "Any":
         """An attribute as a plain Python value."""

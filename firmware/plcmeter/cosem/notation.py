@@ -194,7 +194,7 @@ def _friendly(shape: "Any", value: "Any") -> "Any":
         return type(value)([_friendly(shape[i % len(shape)], v) for i, v in enumerate(value)])
     if shape == axdr.OBIS:
         return obis_text(value)
-    if shape == axdr.DATE_TIME:
+    if shape == axdr.DATE_TIME and value:
         year, month, day, _, hour, minute, second = struct.unpack_from(">H6B", value)
         if year < 0xFFFF and max(month, day, hour, minute, second) < 60:
             return "%04d-%02d-%02d %02d:%02d:%02d" % (year, month, day, hour, minute, second)
@@ -222,12 +222,19 @@ def get(model: "Model", code: str, attribute: int, sap: int) -> "Any":
     device, obj, shape = _find(model, code, attribute, sap)
     try:
         encoded = device.read(None, obj, attribute)
-        if obj.class_id == 7 and attribute == 2:
-            shape = [tuple([axdr.DATE_TIME if c[0] == 8 and c[2] == 2 else 0 for c in obj.get(3)])]  # noqa: C409
     except AccessError as error:
         raise _refusal(obj, attribute, error)
-    whole = encoded if isinstance(encoded, bytes) else b"".join(encoded)
-    return _friendly(shape, axdr.decode(whole))
+    try:
+        if isinstance(encoded, bytes):
+            return _friendly(shape, axdr.decode(encoded))
+        if not hasattr(obj, "columns"):
+            return _friendly(shape, axdr.decode(b"".join(encoded)))
+        # A profile's pieces are a header and then its rows.
+        next(encoded)
+        shape = [axdr.DATE_TIME if c[0] == 8 and c[2:] == (2, 0) else 0 for c in obj.columns()]
+        return [_friendly(shape, axdr.decode(row)) for row in encoded]
+    except MemoryError:
+        raise ValueError("too long for this board's memory: read it with a client")
 
 
 def set_value(model: "Model", code: str, value: "Any", attribute: int, sap: int) -> None:

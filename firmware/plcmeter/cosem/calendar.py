@@ -1,0 +1,214 @@
+"""Special days table (class 11) and Activity calendar (class 20)."""
+
+from micropython import const
+
+from ..dlms.axdr import DATE_TIME, I8, OBIS, OCTETS, U8, U16
+from .clock import UNSPECIFIED, date, days
+from .dates import DAY, next_day, seconds, valid_date, valid_time
+from .model import OBJECT_UNDEFINED, READ, READ_WRITE, AccessError, CosemObject, ensure
+from .references import EMPTY
+from .scripts import DATE, TIME, permit_script, run_script
+from .timetable import Timed
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_MAX_ENTRIES = const(64)  # in any one table
+_SLOT = const(900)
+_SLOTS = const(96)
+_PASSIVE = const(4)  # from an active attribute to its passive twin
+_ACTIVATED = const(9)  # event code
+_SPECIAL_DAY = (U16, DATE, U8)
+_SEASONS = [(OCTETS, DATE_TIME, OCTETS)]
+_WEEKS = [(OCTETS, U8, U8, U8, U8, U8, U8, U8)]
+_DAYS = [(U8, [(TIME, OBIS, U16)])]
+
+
+def _limit(size: int) -> None:
+    ensure(size <= _MAX_ENTRIES, "more than %d entries" % _MAX_ENTRIES)
+
+
+class SpecialDays(CosemObject):
+    class_id = 11
+    ATTRIBUTES = (("entries", [_SPECIAL_DAY], READ_WRITE, EMPTY),)
+    METHODS = (("insert", _SPECIAL_DAY), ("delete", U16))
+    METHOD_OFFSET = 0x10
+
+    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+        _limit(len(value))
+        ensure(all(valid_date(entry[1]) for entry in value), "no such date")
+
+    def put(self, attribute: int, value: "Any") -> None:
+        super().put(attribute, value)
+        self.model.replan()
+
+    def insert(self, who: "Any", entry: "Any") -> None:
+        """An entry replaces one with its index or its date."""
+        entries = [old for old in self.get(2) if old[0] != entry[0] and old[1] != entry[1]]
+        entries.append(entry)
+        self.check(who, 2, entries)
+        self.set(2, sorted(entries))
+
+    def delete(self, who: "Any", index: int) -> None:
+        entries = self.get(2)
+        if index not in [entry[0] for entry in entries]:
+            raise AccessError(OBJECT_UNDEFINED, "no such entry")
+        self.set(2, [entry for entry in entries if entry[0] != index])
+
+
+class ActivityCalendar(Timed):
+    """Its state is [the tariffs last given to the load, the last script run]."""
+
+    class_id = 20
+    ATTRIBUTES = (
+        ("calendar_name_active", OCTETS, READ, b"\x09\0"),
+        ("season_profile_active", _SEASONS, READ, EMPTY),
+        ("week_profile_table_active", _WEEKS, READ, EMPTY),
+        ("day_profile_table_active", _DAYS, READ, EMPTY),
+        ("calendar_name_passive", OCTETS, READ_WRITE, b"\x09\0"),
+        ("season_profile_passive", _SEASONS, READ_WRITE, EMPTY),
+        ("week_profile_table_passive", _WEEKS, READ_WRITE, EMPTY),
+        ("day_profile_table_passive", _DAYS, READ_WRITE, EMPTY),
+        ("activate_passive_calendar_time", DATE_TIME, READ_WRITE, UNSPECIFIED),
+    )
+    METHODS = (("activate_passive_calendar", I8),)
+    METHOD_OFFSET = 0x50
+    _today: "Any" = None  # (day, its actions), until something changes
+
+    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+        _limit(len(value))
+        if attribute in (3, 7):
+            ensure(all(valid_date(season[1]) for season in value), "no such date")
+        elif attribute == 10 and value[:2] != b"\xff\xff":
+            self.model.clock.parse(value)
+        # Whoever shapes the calendar decides which of its scripts run.
+        profiles = value if attribute in (5, 9) else self.get(5 if attribute < 5 else 9)
+        actions = [action for profile in profiles for action in profile[1]]
+        _limit(len(actions))
+        for time, _, _ in actions:
+            ensure(valid_time(time) and time[0] < 24, "no such time")
+        for table, identifier in {action[1:] for action in actions}:
+            permit_script(self.device, who, table, identifier)
+
+    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+        self.put(attribute, encoded)
+        self.model.replan()
+
+    def activate_passive_calendar(self, who: "Any", _: int) -> None:
+        self.check(who, 9, self.get(9))
+        weeks, profiles = self.get(8), dict(self.get(9))
+        names = [week[0] for week in weeks]
+        ensure(all(season[2] in names for season in self.get(7)), "a season's week is missing")
+        ensure(all(day in profiles for w in weeks for day in w[1:]), "a week's day is missing")
+        for attribute in range(2, 2 + _PASSIVE):
+            self.put(attribute, self.read(None, attribute + _PASSIVE))
+        self.write(who, 10, UNSPECIFIED)
+        self.model.event(_ACTIVATED)
+
+    def _profile(self, day: int) -> "Any":
+        # A special day's, or else that of the season which began last.
+        for obj in self.device.objects:
+            if obj.class_id == 11:
+                for _, special, profile in obj.get(2):
+                    if next_day(special, day, 2) == day:
+                        return profile
+        year, _, _, weekday = date(day)
+        begun = []
+        for _, start, week in self.get(3):
+            if start[0] < 0xFF:
+                firsts = [next_day(start, days(start[0] << 8 | start[1], 1, 1), 13)]
+            else:
+                firsts = [next_day(start, days(y, 1, 1), 13) for y in (year - 1, year)]
+            begun += [(first, week) for first in firsts if first is not None and first <= day]
+        for week in self.get(4):
+            if begun and week[0] == max(begun)[1]:
+                return week[weekday]
+        return None
+
+    def _actions(self, day: int) -> "list[Any]":
+        """(second of the day, script table, script), from the one carried over at second -1."""
+        if not self._today or self._today[0] != day:
+            profiles = dict(self.get(5))
+            yesterday, today = [
+                sorted([(seconds(a[0]), a[1], a[2]) for a in profiles.get(self._profile(d), ())])
+                for d in (day - 1, day)
+            ]
+            self._today = day, [(-1,) + action[1:] for action in yesterday[-1:]] + today
+        return self._today[1]  # type: ignore[no-any-return]
+
+    def _activation(self) -> int | None:
+        raw = self.read(None, 10)[-12:]
+        return None if raw[:2] == b"\xff\xff" else self.model.clock.parse(raw)
+
+    def next_time(self, after: int) -> int | None:
+        clock = self.model.clock
+        day, second = divmod(clock.local(after), DAY)
+        later = [action[0] for action in self._actions(day) if action[0] > second] + [DAY]
+        time: int = after + later[0] - second
+        # Local time may jump before then. Bisect for the moment.
+        saving, early = clock.saving(after), after
+        while clock.saving(time) != saving and time - early > 1:
+            middle = (early + time) // 2
+            early, time = (middle, time) if clock.saving(middle) == saving else (early, middle)
+        activation = self._activation()
+        return time if activation is None else min(time, activation)
+
+    def fire(self, time: int) -> bool:
+        activation = self._activation()
+        due = activation is not None and activation <= time
+        if due:
+            try:
+                self.device.invoke(None, self, 1, None)
+            except AccessError as error:
+                self.model.env.trace.info("cosem", "calendar not activated: %s", error.reason)
+                self.put(10, UNSPECIFIED)
+            self._today = None
+        self._follow(time, True)
+        return due
+
+    def refresh(self) -> None:
+        self._today = None
+        self._follow(self.model.clock.now(), False)
+
+    def _follow(self, time: int, firing: bool) -> None:
+        local = self.model.clock.local(time)
+        day, second = divmod(local, DAY)
+        actions = self._actions(day)
+        past = [action for action in actions if action[0] <= second]
+        switching = [action for action in past if firing and action[0] == second]
+        tariffs, last = self.values.get(0) or (None, None)
+        load = self.model.load
+        if load:
+            planned = self._tariffs(actions, time - local)
+            if planned and (switching or planned != tariffs):
+                load.follow(planned)
+            tariffs, load.fresh = planned, False
+        # After a jump or a change, the script that should have run last runs now.
+        script = [past[-1][1].hex(), past[-1][2]] if past else None
+        self.put(0, [tariffs, script])
+        for _, table, identifier in switching or (past[-1:] if script != last else ()):
+            run_script(self.device, table, identifier)
+
+    def _tariffs(self, actions: "list[Any]", deviation: int) -> "list[int]":
+        # The day as the load counts it: [UTC slot, tariff, ...], from what the scripts write.
+        scripts = {}
+        slots = bytearray(_SLOTS)
+        midnight = deviation // _SLOT
+        for second, table, identifier in actions:
+            if table not in scripts:
+                obj = self.device.find(table)
+                scripts[table] = dict(obj.get(2)) if obj and obj.class_id == 9 else {}
+            for _, _, name, index, value in scripts[table].get(identifier, ()):
+                is_tariff = index == 2 and hasattr(self.device.find(name), "is_tariff")
+                if is_tariff and value[0] == U8 and 1 <= value[1] <= 4:
+                    first = (max(second, 0) + deviation) // _SLOT - midnight
+                    slots[first:] = value[1:] * (_SLOTS - first)
+        if not any(slots):
+            return []
+        tariffs: list[int] = []
+        for slot in range(_SLOTS):
+            tariff = slots[(slot - midnight) % _SLOTS] or 1
+            if not slot or tariff != tariffs[-1]:
+                tariffs += [slot, tariff]
+        return tariffs

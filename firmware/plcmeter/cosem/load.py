@@ -1,0 +1,178 @@
+"""A seeded household, as a formula of the time: nothing runs while the meter waits.
+
+The load is steady for each quarter of an hour, a *slot*. Its noise is a difference between one
+day and the next, so sums over any number of days cancel to their two ends. That gives each
+tariff's energy at any time in a few steps, in ints that stay small on a board.
+
+An *epoch* begins whenever something else changes. It is the list
+[start, sum of all clock shifts so far, connected, tariffs, offset of each quantity], where
+tariffs is [slot, tariff, slot, tariff, ...] over a UTC day, from slot 0.
+"""
+
+from array import array
+
+from micropython import const
+
+from .model import CosemObject
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .model import Model
+
+SLOT = const(900)
+SLOTS = const(96)
+POWER = const(5)  # the first quantity that is not an energy; then voltage and current
+_QUANTITIES = const(8)
+_FIRST_DAY = const(400)  # days before 2000 at which the registers stood at 0
+# Wh in a slot, by hour: quiet nights, a morning peak and a higher one in the evening.
+_HOURS = bytes(
+    (44, 40, 40, 40, 42, 52, 100, 150, 120, 80, 70, 80)
+    + (110, 100, 75, 75, 100, 160, 230, 240, 200, 160, 110, 65)
+)
+
+
+class Load(CosemObject):
+    """Its state is the list of epochs. No client sees this object."""
+
+    switch: "Any" = None  # the disconnector that feeds it
+
+    def __init__(self, model: "Model", seed: int, history_days: int, most: int) -> None:
+        super().__init__(b"")
+        self.model = model
+        self._seed = seed
+        self._most = most
+        # The mean use from midnight to each slot, and how far a day may stray from it there.
+        self._mean = array("H", bytes(2 * SLOTS + 2))
+        self._spread = bytearray(SLOTS + 1)
+        size = 100 + self._noise(0, 0) // 2
+        before = 0
+        for slot in range(SLOTS):
+            use = _HOURS[slot >> 2] * size >> 7
+            self._mean[slot + 1] = self._mean[slot] + use
+            self._spread[slot] = min(before, use) >> 2
+            before = use
+        self.restore()
+        self.fresh = 0 not in self.values
+        if self.fresh:
+            start = model.clock.now() - history_days * SLOTS * SLOT
+            self.put(0, [[start, 0, True, [0, 1], [0] * _QUANTITIES]])
+
+    def key(self) -> str:
+        return "load"
+
+    def epochs(self) -> "list[Any]":
+        return self.values[0]  # type: ignore[no-any-return]
+
+    def spans(self) -> "list[tuple[Any, int, int]]":
+        """(epoch, first time, last time), oldest first."""
+        epochs = self.epochs()
+        ends = [new[0] - new[1] + old[1] for old, new in zip(epochs, epochs[1:])]
+        ends.append(self.model.clock.now())
+        return [(epoch, epoch[0], end) for epoch, end in zip(epochs, ends)]
+
+    def _noise(self, day: int, slot: int) -> int:
+        # 0 to 255. Each product is of two 15-bit numbers.
+        x = (day * 97 + slot + self._seed & 0x7FFF) * 21011 & 0x7FFF
+        x = (x ^ x >> 7 ^ self._seed) * 13627 & 0x7FFF
+        return (x ^ x >> 8) * 26261 >> 7 & 0xFF
+
+    def _sum(self, day: int, slot: int, level: int) -> int:
+        # What was used before `slot`, summed over all days before `day`, whose noise is `level`.
+        mean = self._mean[slot]
+        return (
+            day * mean + (level * mean >> 10) + (self._noise(day, slot) * self._spread[slot] >> 8)
+        )
+
+    def energies(self, epoch: "Any", time: int) -> "list[int]":
+        """The total, then each tariff's, in Wh and without the epoch's offsets."""
+        result = [0] * POWER
+        if epoch[2]:
+            day, second = divmod(time, SLOTS * SLOT)
+            day += _FIRST_DAY
+            now, second = divmod(second, SLOT)
+            past, level = self._noise(day, 0), self._noise(day + 1, 0)
+            today = self._sum(day + 1, now, level) - self._sum(day, now, past)
+            if second:
+                later = self._sum(day + 1, now + 1, level) - self._sum(day, now + 1, past)
+                today += (later - today) * second // SLOT
+            tariffs = epoch[3]
+            total = 0
+            for i in range(0, len(tariffs), 2):
+                end = tariffs[i + 2] if i + 2 < len(tariffs) else SLOTS
+                if end <= now:
+                    upto = self._sum(day + 1, end, level)
+                else:
+                    upto = self._sum(day, end, past) + today
+                result[tariffs[i + 1]] += upto - total
+                total = upto
+            result[0] = total
+        return result
+
+    def quantities(self, epoch: "Any", time: int, last: int) -> "list[int]":
+        """The quantities up to `last`: energies in Wh, then W, 0.1 V and 0.01 A."""
+        values = self.energies(epoch, time)
+        if last >= POWER:
+            time -= time % SLOT
+            power = 4 * (self.energies(epoch, time + SLOT)[0] - self.energies(epoch, time)[0])
+            voltage = 2320 + self._noise(time // SLOT & 0x7FFF, 0) // 8 - power // 40
+            values += [power, voltage, (power * 1000 + voltage // 2) // voltage]
+        offsets = epoch[4]
+        for i in range(len(values)):
+            values[i] = max(values[i] + offsets[i], 0)
+        return values
+
+    def used(self, first: int, last: int) -> int:
+        """The Wh used between two times, as the clock last passed them."""
+        total = 0
+        for epoch, start, end in reversed(self.spans()):
+            low, high = max(first, start), min(last, end)
+            if low < high:
+                total += self.energies(epoch, high)[0] - self.energies(epoch, low)[0]
+            last = min(last, start)
+        return total
+
+    def cut(self, shift: int = 0, connected: "Any" = None, tariffs: "Any" = None) -> "list[int]":
+        """Begin an epoch, across a shift of the clock. Returns its offsets, open to change."""
+        now, epochs = self.model.clock.now(), self.epochs()
+        old = epochs[-1]
+        offsets: list[int] = list(old[4])
+        new = [now + shift, old[1] + shift, old[2], tariffs or old[3], offsets]
+        if connected is not None:
+            new[2] = connected
+        before, after = self.energies(old, now), self.energies(new, now + shift)
+        for i in range(POWER):
+            offsets[i] += before[i] - after[i]
+        # An epoch in which no time passed has no rows, and the next one still marks its start.
+        kept = epochs[:-1] if old[0] == now else epochs
+        # Not put(): the caller may yet change the offsets of an epoch that looks the same.
+        self.model.undo.append((self, 0, epochs))
+        self.values[0] = kept[1 - self._most :] + [new]
+        return offsets
+
+    def follow(self, tariffs: "list[int]") -> None:
+        """Count by these tariffs from now on. A fresh meter has always done so."""
+        epochs = self.epochs()
+        if self.fresh:
+            self.put(0, [epochs[0][:3] + [tariffs, epochs[0][4]]])
+            self.fresh = False
+            if not epochs[-1][2]:
+                self.cut(connected=False)
+        elif tariffs != epochs[-1][3]:
+            self.cut(tariffs=tariffs)
+
+
+def tariff_at(tariffs: "list[int]", time: int) -> int:
+    slot = time // SLOT % SLOTS
+    return [tariffs[i + 1] for i in range(0, len(tariffs), 2) if tariffs[i] <= slot][-1]
+
+
+class Driven(CosemObject):
+    """An object that shows the load, of which a meter has one."""
+
+    START_ORDER = 1
+    household = (0, 0, 0)  # seed, days of history and most epochs, from the configuration
+
+    def start(self) -> None:
+        self.model.load = self.model.load or Load(self.model, *self.household)

@@ -1,0 +1,210 @@
+"""Profile generic (class 7), and the event log that is one."""
+
+from micropython import const
+
+from ..dlms.axdr import ANY, ARRAY, ENUM, I8, STRUCTURE, U16, U32, Reader, decode, encode, header
+from .model import READ, READ_WRITE, TYPE_UNMATCHED, AccessError, ensure
+from .references import EMPTY, REFERENCE, check_references, target, value_of
+from .timetable import Timed
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+_BY_RANGE = const(1)
+_MAX_BYTES = const(8192)  # of captured rows, which stay in RAM
+_LOG_CLEARED = const(255)
+_NOTHING = const(b"\x02\x04\x12\0\0\x09\x06\0\0\0\0\0\0\x0f\0\x12\0\0")
+
+
+class ProfileGeneric(Timed):
+    """Captured rows, oldest first. They are kept as the encoded buffer."""
+
+    class_id = 7
+    version = 1
+    ATTRIBUTES = (
+        ("buffer", ANY, READ, None),
+        ("capture_objects", [REFERENCE], READ_WRITE, EMPTY),
+        ("capture_period", U32, READ_WRITE, b"\x06\0\0\0\0"),
+        ("sort_method", ENUM, READ, b"\x16\x01"),
+        ("sort_object", REFERENCE, READ, _NOTHING),
+        ("entries_in_use", U32, READ, None),
+        ("profile_entries", U32, READ_WRITE, b"\x06\0\0\0\x20"),
+    )
+    METHODS: "tuple[Any, ...]" = (("reset", I8), ("capture", I8))
+    METHOD_OFFSET = 0x58
+    SELECTORS = (1, 2)
+    _known: "tuple[bytes, list[Any]]" = (EMPTY, [])
+
+    def start(self) -> None:
+        super().start()
+        # Rows that were captured under another configuration may show what is now private.
+        columns = self.read(None, 3).hex()
+        if self.values.get(0) != columns:
+            self.put(2, EMPTY)
+            self.put(0, columns)
+
+    def columns(self) -> "list[Any]":
+        if self._known[0] != self.read(None, 3):
+            self._known = self.read(None, 3), self.get(3)
+        return self._known[1]
+
+    def rights(self, who: "Any", index: int, is_method: bool) -> int:
+        mode = super().rights(who, index, is_method)
+        if index == 2 and not is_method:
+            for _, logical_name, attribute, _ in self.columns():
+                obj = self.device.find(logical_name)
+                column = self.device.rights(who, obj, attribute) if obj else 0
+                if not mode or column not in (1, 3, 4, 6):
+                    return 0
+                if column > READ_WRITE >= mode:
+                    mode += 3
+        return mode
+
+    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+        if attribute == 3:
+            check_references(self.device, who, value)
+        ensure(attribute != 5 or value == 1, "only first in, first out (1) is offered")
+        ensure(attribute != 8 or value, "a profile needs room for one entry")
+
+    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+        if encoded != self.values.get(attribute):
+            super().write(who, attribute, encoded)
+            if attribute in (3, 4, 8):
+                self.reset(who, 0)
+            self.model.replan()
+
+    def read(self, who: "Any", attribute: int) -> "Any":
+        if attribute == 2:
+            return self._buffer(None, 0, self.count(), None)
+        if attribute == 7:
+            return encode(U32, self.count())
+        return super().read(who, attribute)
+
+    def select(self, who: "Any", attribute: int, selector: int, parameters: bytes) -> "Any":
+        columns = self.columns()
+        count = self.count()
+        if selector == _BY_RANGE:
+            by, low, high, wanted = decode(parameters, (REFERENCE, ANY, ANY, [REFERENCE]))
+            ensure(len(wanted) <= len(columns), "more columns than the profile has")
+            ensure(all(column in columns for column in wanted + [by]), "no such column")
+            limits = columns.index(by), self.sort_key(low), self.sort_key(high)
+            return self._buffer([columns.index(c) for c in wanted] or None, 0, count, limits)
+        # Entries and columns count from 1, and a last one of 0 means the highest.
+        first, last, left, right = decode(parameters, (U32, U32, U16, U16))
+        chosen = list(range(len(columns)))[max(left - 1, 0) : right or None]
+        ensure(chosen or not columns, "no such column")
+        return self._buffer(chosen, min(max(first - 1, 0), count), min(last or count, count), None)
+
+    def sort_key(self, encoded: bytes) -> "Any":
+        """What a range compares: a number, a time in seconds, or None for no limit."""
+        value = decode(encoded)
+        if isinstance(value, bytes) and len(value) == 12:
+            return None if value[:2] == b"\xff\xff" else self.model.clock.parse(value)
+        if value is not None and not isinstance(value, (int, float)):
+            raise AccessError(TYPE_UNMATCHED, "a range needs times or numbers")
+        return value
+
+    def _buffer(self, chosen: "Any", first: int, last: int, limits: "Any") -> "Iterator[bytes]":
+        chosen = chosen or range(len(self.columns()))
+        count, rows = self.rows(chosen, first, last, limits)
+        return _pieces(count, header(STRUCTURE, len(chosen)), rows)
+
+    def count(self) -> int:
+        reader = Reader(self.values[2])
+        reader.u8()
+        return reader.length()
+
+    def rows(self, chosen: "Any", first: int, last: int, limits: "Any") -> "tuple[int, Any]":
+        """How many of the rows first to last - 1 are within (column, low, high), and their cells.
+
+        The cells come lazily, but as they are now.
+        """
+        buffer = self.values[2]
+        wanted: Any = range(first, last)
+        if limits:
+            column, low, high = limits
+            wanted = []
+            for index, cells in enumerate(_split(buffer)):
+                key = self.sort_key(cells[column])
+                if (
+                    key is not None
+                    and (low is None or low <= key)
+                    and (high is None or key <= high)
+                ):
+                    wanted.append(index)
+        rows = enumerate(_split(buffer))
+        return len(wanted), (
+            [cells[i] for i in chosen] for index, cells in rows if index in wanted
+        )
+
+    def reset(self, who: "Any", _: int) -> None:
+        self.put(2, EMPTY)
+        self.put(0, self.read(None, 3).hex())
+
+    def capture(self, who: "Any", _: int) -> None:
+        cells = [value_of(self.device, None, column) for column in self.columns()]
+        row = header(STRUCTURE, len(cells)) + b"".join(cells)
+        reader = Reader(self.values[2])
+        reader.u8()
+        count, most = reader.length(), self.get(8)
+        while count and (
+            count >= most or len(reader.buffer) - reader.position + len(row) > _MAX_BYTES
+        ):
+            reader.data()
+            count -= 1
+        self.put(2, header(ARRAY, count + 1) + reader.rest() + row)
+
+    def next_time(self, after: int) -> int | None:
+        period: int = self.get(4)
+        return after + period - (after - self.model.clock.zone()) % period if period else None
+
+    def fire(self, time: int) -> bool:
+        self.capture(None, 0)
+        return False
+
+
+class EventLog(ProfileGeneric):
+    """Captures a row at each event, after setting the Data object `code` to its number."""
+
+    code = b"\0\0\x60\x0b\0\xff"
+
+    def start(self) -> None:
+        fresh = 0 not in self.values
+        super().start()
+        self.model.log = self.model.log or self
+        if fresh:
+            clock, load = self.model.clock, self.model.load
+            clock.pinned = load.epochs()[0][0] if load else None
+            self.record(_LOG_CLEARED)
+            clock.pinned = None
+
+    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+        super().check(who, attribute, value)
+        target(self.device, 1, self.code)
+
+    def reset(self, who: "Any", _: int) -> None:
+        super().reset(who, 0)
+        self.record(_LOG_CLEARED)
+
+    def record(self, code: int) -> None:
+        model, obj = self.model, self.device.find(self.code)
+        if obj:
+            obj.put(2, encode(17, code))
+            self.capture(None, 0)
+            model.after.append(lambda: model.on_event and model.on_event(self.device.sap, obj, 2))
+
+
+def _split(buffer: bytes) -> "Iterator[list[bytes]]":
+    reader = Reader(buffer)
+    reader.u8()
+    for _ in range(reader.length()):
+        reader.u8()
+        yield [reader.data() for _ in range(reader.length())]
+
+
+def _pieces(count: int, start: bytes, rows: "Any") -> "Iterator[bytes]":
+    yield header(ARRAY, count)
+    for cells in rows:
+        yield start + b"".join(cells)

@@ -1,0 +1,120 @@
+"""The meter's state in files. docs/storage.md describes the format."""
+
+import json
+import os
+from binascii import crc32
+
+from micropython import const
+
+from .environment import MemoryStore
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_MAGIC = const(b"plcmeter-store ")
+_VERSION = const(1)
+_ENOENT = const(2)
+# A key that starts so has a file of its own: it costs no RAM and slows no other update.
+_BULK = const("bulk-")
+
+
+class StoreError(OSError):
+    """The store cannot be used. It is left as it was found."""
+
+
+class FileStore(MemoryStore):
+    """Holds JSON values by key in `directory`, through a power cut at any moment."""
+
+    def __init__(self, directory: "str | os.PathLike[str]") -> None:
+        self._directory = str(directory)
+        parts = self._directory.split("/")
+        for i in range(len(parts)):
+            try:
+                os.mkdir("/".join(parts[: i + 1]))
+            except OSError:
+                pass  # most likely it exists
+        try:
+            os.listdir(self._directory)
+        except OSError as error:
+            raise StoreError("%s: cannot keep the meter's state here: %s" % (directory, error))
+        # Kept as JSON text, which is smaller than the values and ready for the next write.
+        self._values = self._read("state")
+
+    def get(self, key: str, default: "Any" = None) -> "Any":
+        text = (self._read(key) if key.startswith(_BULK) else self._values).get(key)
+        return default if text is None else json.loads(text)
+
+    def update(self, values: "dict[str, Any]") -> None:
+        """Store all of `values` or, raising OSError, none of them. A bulk key comes alone."""
+        texts = self._values.copy()
+        for key in values:
+            texts[key] = json.dumps(values[key]).encode()
+            if key.startswith(_BULK):
+                if len(values) > 1:
+                    raise ValueError("a bulk key must be stored alone")
+                self._write(key, {key: texts[key]})
+                return
+        if texts != self._values:
+            self._write("state", texts)
+            self._values = texts
+
+    def _read(self, name: str) -> "dict[str, bytes]":
+        path = self._directory + "/" + name
+        problem = "is damaged"
+        try:
+            with open(path, "rb") as file:
+                line = file.readline()
+                version = line[len(_MAGIC) : -1][:9]
+                if line.startswith(_MAGIC) and version.isdigit() and int(version) > _VERSION:
+                    problem = "needs a newer plcmeter"
+                elif line == _header():
+                    texts = {}
+                    crc = 0
+                    while line:
+                        crc = crc32(line, crc)
+                        line = file.readline()
+                        if line == _trailer(crc) and not file.read(1):
+                            return {json.loads(key): texts[key] for key in texts}
+                        key, _, text = line.partition(b"\t")
+                        texts[key] = text[:-1]
+        except OSError as error:
+            if error.errno == _ENOENT:
+                return {}
+            problem = "cannot be read (%s)" % error
+        raise StoreError("%s %s; it is kept. Move it away to start afresh" % (path, problem))
+
+    def _write(self, name: str, texts: "dict[str, bytes]") -> None:
+        # Renaming is atomic on littlefs and POSIX, so the file is always whole, old or new.
+        path = self._directory + "/" + name
+        with open(path + ".new", "wb") as file:
+            crc = _put(file, _header(), 0)
+            for key in texts:
+                for piece in json.dumps(key).encode() + b"\t", texts[key], b"\n":
+                    crc = _put(file, piece, crc)
+            _put(file, _trailer(crc), 0)
+            file.flush()  # on MicroPython this also syncs
+            if hasattr(os, "fsync"):
+                os.fsync(file.fileno())
+        getattr(os, "replace", os.rename)(path + ".new", path)
+        if hasattr(os, "O_DIRECTORY"):
+            folder = os.open(self._directory, os.O_DIRECTORY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+
+def _header() -> bytes:
+    return _MAGIC + b"%d\n" % _VERSION
+
+
+def _trailer(crc: int) -> bytes:
+    return b"crc32 " + crc.to_bytes(4, "big").hex().encode() + b"\n"
+
+
+def _put(file: "Any", piece: bytes, crc: int) -> int:
+    # MicroPython reports a disk that fills up half-way by writing less.
+    if file.write(piece) != len(piece):
+        raise OSError(28)
+    return crc32(piece, crc)
