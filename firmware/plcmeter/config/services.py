@@ -1,7 +1,177 @@
-"""Settings of the services."""
+"""Settings of the application layer: docs/dlms.md and docs/security.md describe them."""
 
-FIELDS: "dict[str, object]" = {}
+from micropython import const
+
+from .fields import (
+    REQUIRED,
+    ConfigError,
+    boolean,
+    choice,
+    integer,
+    list_of,
+    octets,
+    optional,
+    section,
+    text,
+)
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .fields import Checker
+
+# Short names from FAC0 up have room for this many Association objects.
+_MAX_PER_DEVICE = const(14)
+_GMAC = const(5)
+_KEY = octets(16)
 
 
-def check(config: "dict[str, object]") -> None:
-    pass
+def _coded(*pairs: "tuple[str, object]") -> "Checker":
+    """One of some names, as the code that the meter uses for it."""
+    named = choice(*[pair[0] for pair in pairs])
+    return lambda value: dict(pairs)[named(value)]
+
+
+def _namings(value: object) -> "list[int]":
+    names = list_of(_coded(("LN", 1), ("SN", 2)), 2)([value] if isinstance(value, str) else value)
+    if not names:
+        raise ConfigError("expected LN, SN or both")
+    return sorted(set(names))
+
+
+def _password(value: object) -> bytes:
+    # Like octets(), this never shows what it was given.
+    if not isinstance(value, str):
+        raise ConfigError("expected a string in quotes")
+    return text(value).encode()
+
+
+_DLMS = section(
+    {
+        "conformance": ("FFFFFF", octets(3)),
+        "max_pdu": (1024, integer(12, 65535)),
+        "block_size": (1024, integer(1, 65535)),
+        "max_transfer": (4096, integer(64, 1 << 24)),
+        "window": (4, integer(1, 63)),
+        "quality_of_service": (None, optional(integer(-128, 127))),
+    }
+)
+
+_SECURITY = section(
+    {
+        "encryption_key": ("000102030405060708090A0B0C0D0E0F", _KEY),
+        "authentication_key": ("D0D1D2D3D4D5D6D7D8D9DADBDCDDDEDF", optional(_KEY)),
+        "broadcast_key": (None, optional(_KEY)),
+        "master_key": ("00112233445566778899AABBCCDDEEFF", _KEY),
+        "first_counter": (1, integer(0, 0xFFFFFFFF)),
+        "counter_reserve": (1000, integer(1, 1000000)),
+        "max_senders": (32, integer(1, 1000)),
+        "challenge_size": (16, integer(8, 64)),
+        "protected_release": (False, boolean),
+    }
+)
+
+_MECHANISMS = ("none", "lls", "hls", "hls_md5", "hls_sha1", "hls_gmac")
+_POLICIES = _coded(
+    ("off", None),
+    ("optional", 0),
+    ("authenticated", 0x10),
+    ("encrypted", 0x20),
+    ("authenticated_encrypted", 0x30),
+)
+
+_ASSOCIATION = section(
+    {
+        "client": (REQUIRED, integer(1, 255)),
+        "sap": (1, integer(1, 0x3FFF)),
+        "role": ("public", choice("public", "reader", "manager")),
+        "naming": (("LN", "SN"), _namings),
+        "authentication": ("none", _coded(*[(name, i) for i, name in enumerate(_MECHANISMS)])),
+        "password": (None, optional(_password)),
+        "secret": (None, optional(octets())),
+        "ciphering": ("off", _POLICIES),
+        "client_title": (None, optional(octets(6, 8))),
+        "users": ((), list_of(integer(0, 255), 16)),
+        "pre_established": (False, boolean),
+        "events": (False, boolean),
+    }
+)
+
+
+def _association(value: object) -> "dict[str, Any]":
+    entry: dict[str, Any] = _ASSOCIATION(value)
+    password, mechanism = entry.pop("password"), entry["authentication"]
+    if password is not None and entry["secret"] is not None:
+        raise ConfigError("give a password or a secret, not both", "secret")
+    secret = entry["secret"] = password or entry["secret"] or b""
+    most = 16 if mechanism == 2 else 64
+    if 0 < mechanism < _GMAC and not 0 < len(secret) <= most:
+        problem = "%s needs a password or secret of 1 to %d bytes" % (_MECHANISMS[mechanism], most)
+        raise ConfigError(problem, "password")
+    if secret and not mechanism:
+        raise ConfigError("a password needs a mechanism, such as lls", "authentication")
+    if entry["pre_established"] and mechanism:
+        raise ConfigError("a pre-established association has none", "authentication")
+    if entry["pre_established"] and len(entry["naming"]) > 1:
+        raise ConfigError("a pre-established association needs one of LN and SN", "naming")
+    return entry
+
+
+_DEFAULT_ASSOCIATIONS = (
+    {"client": 16},
+    {"client": 32, "role": "reader", "authentication": "lls", "password": "12345678"},
+    {
+        "client": 1,
+        "role": "manager",
+        "authentication": "hls_gmac",
+        "ciphering": "authenticated_encrypted",
+    },
+)
+
+FIELDS: "dict[str, Any]" = {
+    "dlms": ({}, _DLMS),
+    "security": ({}, _SECURITY),
+    "associations": (_DEFAULT_ASSOCIATIONS, list_of(_association, 64)),
+}
+
+
+def check(config: "dict[str, Any]") -> None:
+    clients: dict[int, list[int]] = {d["sap"]: [] for d in config["logical_devices"]}
+    for i, entry in enumerate(config["associations"]):
+        key, sap = "associations[%d]." % i, entry["sap"]
+        if sap not in clients:
+            raise ConfigError("there is no logical device %d" % sap, key + "sap")
+        if entry["client"] in clients[sap]:
+            raise ConfigError("this client already has device %d" % sap, key + "client")
+        if len(clients[sap]) == _MAX_PER_DEVICE:
+            raise ConfigError(
+                "a device has at most %d associations" % _MAX_PER_DEVICE, key + "sap"
+            )
+        clients[sap].append(entry["client"])
+
+
+def modules(config: "dict[str, Any]") -> "list[str]":
+    """The application layer's modules that a board can ever import with this configuration."""
+    entries = config["associations"]
+    mechanisms = [entry["authentication"] for entry in entries]
+    namings = [naming for entry in entries for naming in entry["naming"]]
+    ciphers = any(entry["ciphering"] is not None for entry in entries)
+    core = (
+        "acse association axdr conformance control errors notifications server snapshot transfer"
+    )
+    names = ["cosem.association", "dlms", "security"] + ["dlms." + name for name in core.split()]
+    for needed, more in (
+        (1 in namings, "dlms.ln"),
+        (2 in namings, "dlms.sn"),
+        (config["dlms"]["conformance"][0] & 0x20, "dlms.gbt"),
+        (ciphers, "security.ciphering"),
+        (max(mechanisms + [0]) > 1, "security.hls"),
+        (
+            ciphers or _GMAC in mechanisms,
+            "cosem.security_setup security.gcm security.kernels security.keys security.keywrap",
+        ),
+    ):
+        if needed:
+            names += more.split()
+    return sorted(["plcmeter." + name for name in names])

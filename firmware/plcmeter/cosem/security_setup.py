@@ -1,0 +1,85 @@
+"""Security setup (class 64, version 0) and the last accepted frame counter."""
+
+from micropython import const
+
+from ..dlms import axdr
+from ..dlms.axdr import ENUM, OCTETS, U32
+from ..security.keys import AUTHENTICATION
+from ..security.keywrap import unwrap
+from ..trace import Drop
+from .model import OBJECT_UNAVAILABLE, OTHER_REASON, READ, AccessError, CosemObject
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ..dlms.server import Server
+
+
+def add_security(server: "Server") -> None:
+    for device in {account.device for account in server.accounts}:
+        for obj in (
+            SecuritySetup(b"\0\0\x2b\0\0\xff", 0xFA60),
+            FrameCounter(b"\0\0\x2b\1\0\xff", 0xFAA0),
+        ):
+            obj.server = server
+            device.add(obj)
+
+
+class FrameCounter(CosemObject):
+    class_id = 1
+    ATTRIBUTES = (("value", U32, READ, None),)
+    public = True
+    server: "Server"
+
+    def read(self, who: "Any", attribute: int) -> bytes:
+        return axdr.encode(U32, self.server.keys.last_accepted())
+
+
+class SecuritySetup(CosemObject):
+    """The policy and the client's title are those of the caller's association."""
+
+    class_id = 64
+    ATTRIBUTES = (
+        ("security_policy", ENUM, READ, None),
+        ("security_suite", ENUM, READ, b"\x16\0"),
+        ("client_system_title", OCTETS, READ, None),
+        ("server_system_title", OCTETS, READ, None),
+    )
+    METHODS = (("security_activate", ENUM), ("global_key_transfer", [(ENUM, OCTETS)]))
+    METHOD_OFFSET = 0x28
+    server: "Server"
+
+    def read(self, who: "Any", attribute: int) -> "Any":
+        account = getattr(who, "account", None)
+        if attribute == 2:
+            return axdr.encode(ENUM, account.policy >> 4 if account else 0)
+        if attribute == 4:
+            return axdr.encode(OCTETS, getattr(who, "title", None) or b"")
+        if attribute == 5:
+            return axdr.encode(OCTETS, self.server.title)
+        return super().read(who, attribute)
+
+    def security_activate(self, who: "Any", policy: int) -> None:
+        account = getattr(who, "account", None)
+        if not (account and account.ciphers):
+            raise AccessError(OBJECT_UNAVAILABLE, "this association has no ciphering")
+        if policy > 3 or account.policy & ~(policy << 4):
+            raise AccessError(OTHER_REASON, "a policy can only be strengthened")
+        account.save("policy", policy << 4)
+        account.policy = policy << 4
+
+    def global_key_transfer(self, who: "Any", entries: "list[tuple[int, bytes]]") -> None:
+        keys = {}
+        for key_id, wrapped in entries:
+            if key_id > AUTHENTICATION or key_id in keys:
+                raise Drop("key id %d is unknown or given twice" % key_id)
+            key = unwrap(self.server.keys.master, wrapped)
+            if key is None:
+                raise AccessError(OTHER_REASON, "a key is not wrapped with the master key")
+            # A null authentication key ends its use (5.4.8.3.4.4).
+            keys[key_id] = b"" if key_id == AUTHENTICATION and not any(key) else key
+        self.server.keys.replace(keys)
+        protection = getattr(who, "protection", None)
+        if protection:
+            who.former = who.former or protection

@@ -1,0 +1,136 @@
+"""One open association: its context, and the way of a request to the objects and back."""
+
+from micropython import const
+
+from ..cosem.model import OTHER_REASON, READ_WRITE_DENIED, TEMPORARY_FAILURE, AccessError
+from . import acse, errors
+from .axdr import Reader
+from .conformance import ALL_LN, ALL_SN, GENERAL_PROTECTION
+from .errors import Refusal
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .server import Account, Channel
+
+# The classes whose attributes and methods carry secrets: Association SN and LN, Security setup.
+_SECRETIVE = const((12, 15, 64))
+
+
+class Association:
+    """This is the `who` that objects see. Contexts 1 and 3 are LN; 3 and 4 are ciphered."""
+
+    # Defaults live on the class, where they cost an association no memory.
+    confirmed = True
+    broadcast = False
+    client_size = 0  # client-max-receive-pdu-size; 0 is no limit
+    title: bytes | None = None  # the client's system title, padded to 8 bytes
+    challenges: "tuple[bytes, bytes] | None" = None  # CtoS and StoC, until HLS is done
+    dedicated_key: bytes | None = None
+    dedicated_counter = -1
+    opening: "Any" = None  # the Protection of the AARQ
+    former: "Any" = None  # the Protection of the request that replaced the keys
+    general: "Any" = None  # the general block transfer under way
+    outbox: "Any" = None  # the blocks of a notification under way
+    # Of the request being served:
+    protection: "Any" = None
+    authenticated = False
+    in_general_blocks = False
+    secret = False  # its reply stays out of the trace
+    room = 0  # for its reply, before ciphering
+    lane = 0  # its index into `transfers`
+
+    def __init__(self, channel: "Channel", account: "Account", context: int) -> None:
+        self.channel = channel
+        self.server = channel.server
+        self.account = account
+        self.client = account.client
+        self.role = account.role
+        self.context = context
+        self.short_names = not context & 1
+        self.conformance = self.server.conformance & (ALL_SN if self.short_names else ALL_LN)
+        if context < 3:
+            self.conformance &= ~GENERAL_PROTECTION
+        # The long transfers under way: of normal priority, of high priority, and unconfirmed.
+        self.transfers: list[Any] = [None, None, None]
+        self.notified = account.notified
+
+    def initiate_response(self) -> bytes:
+        return acse.initiate_response(
+            self.conformance, self.channel.max_request, self.short_names, self.server.quality
+        )
+
+    def max_reply(self) -> int:
+        return min(self.client_size or 0xFFFF, self.channel.max_apdu or 0xFFFF)
+
+    def ciphering(self) -> "Any":
+        if self.context < 3:
+            raise Refusal(errors.UNCIPHERED_CONTEXT, "a ciphered APDU in an unciphered context")
+        return self.server.ciphering
+
+    def require(self, bit: int) -> None:
+        if not self.conformance & bit:
+            number = 26 - len(bin(bit))
+            raise Refusal(errors.NOT_NEGOTIATED, "conformance bit %d is not negotiated" % number)
+
+    def serve(self, apdu: bytes, in_general_blocks: bool = False) -> "Any":
+        """The reply to an xDLMS request: bytes, None, or a Stream for general blocks."""
+        server = self.server
+        self.protection = None
+        self.in_general_blocks = in_general_blocks
+        self.authenticated = self.secret = False
+        self.room = self.max_reply()
+        try:
+            control = 0
+            tag = apdu[0]
+            if 0x20 < tag < 0x60 or (0xC8 <= tag <= 0xDC and tag != 0xD8):
+                apdu, self.protection = self.ciphering().decipher(self, apdu)
+                control = self.protection.control
+                self.authenticated = control & 0x10 != 0
+                self.room = self.protection.room(self.room)
+            if self.account.policy & ~control:
+                raise Refusal(errors.UNPROTECTED, "less protected than the security policy")
+            # Other requests may hold a secret. Their items are traced one by one.
+            shown = apdu if apdu[0] == 0xC0 else None
+            text = "client %d: request %02X, security %02X"
+            server.trace.log("dlms", "rx", shown, text, self.client, apdu[0], control)
+            silent = errors.unconfirmed(apdu)
+            if not (silent or self.confirmed):
+                raise Refusal(errors.SILENCE, "a confirmed request in an unconfirmed association")
+            reply = server.services[self.short_names].serve(self, Reader(apdu))
+            if silent:
+                server.trace.info("dlms", "client %d: unconfirmed, so no reply", self.client)
+                return None
+        except Exception as error:
+            server.trace.drop("dlms", "client %d: %s", self.client, errors.explain(error))
+            reply = errors.error_apdu(error, apdu, self.short_names)
+        if reply is None or not self.confirmed:
+            return None
+        shown = reply if isinstance(reply, bytes) and not self.secret else None
+        server.trace.log("dlms", "tx", shown, "client %d: reply", self.client)
+        return self.protection.apply(reply) if self.protection else reply
+
+    def access(self, function: "Any", *args: "Any") -> "Any":
+        """What function(self, *args) returns, or else a data-access-result as an int."""
+        try:
+            return function(self, *args)
+        except AccessError as error:
+            code, reason = error.code, error.reason
+        except Exception as error:
+            code = TEMPORARY_FAILURE if isinstance(error, MemoryError) else OTHER_REASON
+            reason = errors.explain(error)
+        self.server.trace.drop("dlms", "client %d: result %d: %s", self.client, code, reason)
+        return code
+
+    def enter(self, obj: "Any", index: int, verb: str, value: bytes | None = None) -> "Any":
+        """Trace an access and return the logical device, unless HLS still bars the way."""
+        trace = self.server.trace
+        if obj.class_id in _SECRETIVE and verb != "read":
+            self.secret, value = True, None
+        if trace.sink:
+            name = "%d-%d:%d.%d.%d.%d" % tuple(obj.logical_name)
+            trace.log("dlms", "info", value, "client %d: %s %s/%d", self.client, verb, name, index)
+        if self.challenges and (verb != "invoke" or index != getattr(obj, "HLS_METHOD", None)):
+            raise AccessError(READ_WRITE_DENIED, "HLS is not complete")
+        return self.account.device

@@ -1,0 +1,179 @@
+"""General block transfer, with windows, streaming and the recovery of lost blocks (7.3.12)."""
+
+import struct
+
+from micropython import const
+
+from ..trace import Drop
+from . import errors
+from .axdr import Reader, length
+from .transfer import Stream, fit
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+    from .association import Association
+
+_LAST = const(0x80)
+_STREAMING = const(0x40)
+_WINDOW = const(0x3F)
+_HEADER = const(6)
+_ABORT = const(b"\xe0\x80\0\0\0\0\0")
+
+
+def _apdu(control: int, number: int, acknowledged: int, data: bytes) -> bytes:
+    if number > 0xFFFF:
+        raise Drop("the block numbers have run out")
+    return struct.pack(">BBHH", 0xE0, control, number, acknowledged) + length(len(data)) + data
+
+
+def _block_size(who: "Association") -> int:
+    return min(fit(who.max_reply() - _HEADER), who.server.block_size)
+
+
+class Exchange:
+    """One request and its reply."""
+
+    stream: Stream | None = None  # the reply, once the request is complete
+    # The request:
+    received = 0  # the highest block with no gap before it
+    final = 0  # the number of its last block, once known
+    final_data = b""
+    size = 0
+    # The reply:
+    peer_window = 1
+    sent = 0  # our highest block number so far
+    last = 0  # the number of our last block, once made
+    following = 0  # the block to send next
+    burst = 0  # how many more may go before an acknowledgement
+
+    def __init__(self, who: "Association") -> None:
+        self.who = who
+        # Blocks by number: first the request's, then those of the reply that may be needed again.
+        self.blocks: dict[int, bytes] = {}
+
+    def collect(self, control: int, number: int, data: bytes) -> bytes | None:
+        """Take a block of the request."""
+        who, blocks = self.who, self.blocks
+        if not 0 < number <= self.received + _WINDOW:
+            raise Drop("block %d is outside any window" % number)
+        if number not in blocks:
+            # Counting at least 16 bytes for a block also bounds their number.
+            self.size += max(len(data), 16)
+            if self.size > who.server.max_transfer:
+                raise Drop("the request is longer than max_transfer")
+            blocks[number] = data
+        highest = max(blocks)
+        # A block that is sent again may be marked last although others follow it (Figure 33).
+        if control & _LAST and number == highest:
+            self.final, self.final_data = number, data
+        while self.received + 1 in blocks:
+            self.received += 1
+        if self.received == highest == self.final:
+            self.blocks = {}
+            request = b"".join([blocks[i + 1] for i in range(highest)])
+            who.general = None
+            reply = who.serve(request, True)
+            return None if reply is None else self.start(reply)
+        if control & _STREAMING or not control & _WINDOW or not who.confirmed:
+            return None
+        window = who.server.window
+        if self.received < highest:
+            window = min(window, min([n for n in blocks if n > self.received]) - self.received - 1)
+        self.sent += 1
+        return _apdu(_LAST | window, self.sent, self.received, b"")
+
+    def start(self, reply: "Any") -> bytes | None:
+        self.stream = Stream([reply]) if isinstance(reply, bytes) else reply
+        self.who.general = self
+        return self.resume(self.sent)
+
+    def resume(self, acknowledged: int) -> bytes | None:
+        """Begin a burst after the block that the client has acknowledged."""
+        if self.last and acknowledged == self.last:
+            self.who.general = None
+            return None
+        for number in list(self.blocks):
+            if number <= acknowledged:
+                del self.blocks[number]
+        self.following = min(self.blocks) if self.blocks else self.sent + 1
+        # Each block is kept until it is acknowledged, so memory limits a burst too.
+        most = self.who.server.max_transfer // _block_size(self.who)
+        self.burst = max(1, min(self.peer_window, most))
+        return self.next_block()
+
+    def next_block(self) -> bytes | None:
+        if not (self.burst and self.stream):
+            return None
+        who, number = self.who, self.following
+        try:
+            if number > self.sent:
+                size = _block_size(who)
+                if not self.stream.longer(size):
+                    self.last = number
+                self.blocks[number] = self.stream.take(size)
+                self.sent = number
+            self.following += 1
+            self.burst = 0 if number == self.last else self.burst - 1
+            control = _LAST if number == self.last else _STREAMING if self.burst else 0
+            return _apdu(control | who.server.window, number, self.received, self.blocks[number])
+        except Exception as error:
+            return _abort(who, error)
+
+
+def _abort(who: "Association", error: Exception) -> bytes | None:
+    who.general = None
+    who.server.trace.drop(
+        "dlms", "client %d: blocks aborted: %s", who.client, errors.explain(error)
+    )
+    return _ABORT if who.confirmed else None
+
+
+def send(who: "Association", reply: Stream) -> bytes | None:
+    """The first block of the reply to a request that came whole. Its window is not yet known."""
+    return Exchange(who).start(reply)
+
+
+def receive(who: "Association", apdu: bytes) -> bytes | None:
+    reader = Reader(apdu)
+    _, control, number, acknowledged = struct.unpack(">BBHH", reader.take(_HEADER))
+    data = reader.take(reader.length())
+    reader.end()
+    text = "client %d: general block %d, control %02X, acknowledging %d"
+    who.server.trace.log("dlms", "rx", None, text, who.client, number, control, acknowledged)
+    exchange = who.general
+    if control & _LAST and not (number or acknowledged):
+        who.general = None
+        return None
+    if data and not acknowledged and not _continues(exchange, number, data):
+        exchange = who.general = Exchange(who)
+    try:
+        if not exchange or acknowledged > exchange.sent:
+            raise Drop("block %d is acknowledged but was not sent" % acknowledged)
+        exchange.peer_window = control & _WINDOW
+        if not exchange.stream:
+            return exchange.collect(control, number, data)  # type: ignore[no-any-return]
+        exchange.received = max(exchange.received, number)
+        return exchange.resume(acknowledged)  # type: ignore[no-any-return]
+    except Exception as error:
+        return _abort(who, error)
+
+
+def _continues(exchange: Exchange | None, number: int, data: bytes) -> bool:
+    # Whether data that acknowledges nothing belongs to this exchange and not to a new one.
+    if not exchange:
+        return False
+    if exchange.stream:
+        # A client that has heard nothing repeats its last block. Block 1 is always a new request.
+        return 1 < number == exchange.final and data == exchange.final_data
+    return number > 1 or not exchange.received
+
+
+def unconfirmed_blocks(who: "Association", apdu: bytes) -> "Iterator[bytes]":
+    """A long notification: window 0, and no recovery."""
+    size = _block_size(who)
+    for start in range(0, len(apdu), size):
+        control = _LAST if start + size >= len(apdu) else 0
+        yield _apdu(control, start // size + 1, 0, apdu[start : start + size])

@@ -1,0 +1,277 @@
+"""The DLMS/COSEM server, as the lower layers see it. docs/dlms.md describes it."""
+
+from micropython import const
+
+from ..cosem.association import add_associations
+from . import control, errors
+from .association import Association
+from .conformance import GENERAL_BLOCKS
+from .errors import Refusal
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ..cosem.model import LogicalDevice, Model
+    from ..environment import Environment
+
+_AARQ = const(0x60)
+_RLRQ = const(0x62)
+_GENERAL_BLOCK = const(0xE0)
+_GMAC = const(5)
+# An AARQ comes before any size is agreed. With HLS and ciphering it has up to 200 bytes.
+_MAX_ACSE = const(256)
+_STORE_VERSION = const(1)
+
+
+class Account:
+    """One configured association: what a client may open with a logical device."""
+
+    authenticated = False  # so that it can stand for `who`
+    queue: "Any" = ()  # its latest notifications
+    queued = 0  # how many there have ever been
+    notified = 0  # how many of those have gone out
+
+    def __init__(self, settings: "dict[str, Any]", device: "LogicalDevice") -> None:
+        self.device = device
+        self.client: int = settings["client"]
+        self.role: str = settings["role"]
+        self.mechanism: int = settings["authentication"]
+        self.title: bytes | None = settings["client_title"]
+        self.users: list[int] = settings["users"]
+        self.pre_established: bool = settings["pre_established"]
+        self.events: bool = settings["events"]
+        self._namings: list[int] = settings["naming"]
+        self._key = "security.%d.%d" % (device.sap, self.client)
+        stored = device.model.env.store.get(self._key, {"version": _STORE_VERSION})
+        if stored["version"] != _STORE_VERSION:
+            raise ValueError("the stored %s needs a newer plcmeter" % self._key)
+        self.secret: bytes = settings["secret"]
+        if "secret" in stored:
+            self.secret = bytes.fromhex(stored["secret"])
+        self.ciphers = settings["ciphering"] is not None
+        # The bits of the security control byte that every request must have.
+        self.policy: int = settings["ciphering"] | stored.get("policy", 0) if self.ciphers else 0
+
+    @property
+    def contexts(self) -> "list[int]":
+        ciphered = [naming + 2 for naming in self._namings] if self.ciphers else []
+        return ciphered if self.policy else self._namings + ciphered
+
+    def save(self, name: str, value: object) -> None:
+        store = self.device.model.env.store
+        record = dict(store.get(self._key, {"version": _STORE_VERSION}))
+        record[name] = value
+        store.update({self._key: record})
+
+
+class Server:
+    """Loads only the services that `config` needs, and adds its own objects to `model`."""
+
+    keys: "Any" = None
+    ciphering: "Any" = None
+    hls: "Any" = None
+
+    def __init__(self, config: "dict[str, Any]", env: "Environment", model: "Model") -> None:
+        settings, security = config["dlms"], config["security"]
+        self.trace = env.trace
+        self.title: bytes = (config["system_title"] + b"\0\0")[:8]
+        self.conformance = int.from_bytes(settings["conformance"], "big")
+        self.max_pdu: int = settings["max_pdu"]
+        self.max_request = max(self.max_pdu, _MAX_ACSE)
+        self.max_transfer: int = settings["max_transfer"]
+        self.block_size: int = settings["block_size"]
+        self.window: int = settings["window"]
+        self.quality: int | None = settings["quality_of_service"]
+        self.protected_release: bool = security["protected_release"]
+        self.accounts = accounts = [
+            Account(entry, model.devices[entry["sap"]]) for entry in config["associations"]
+        ]
+        self.services: list[Any] = [None, None]
+        for account in accounts:
+            for context in account.contexts:
+                if context & 1:
+                    from . import ln
+
+                    self.services[0] = ln
+                else:
+                    from . import sn
+
+                    self.services[1] = sn
+        if any(account.ciphers or account.mechanism == _GMAC for account in accounts):
+            from ..cosem.security_setup import add_security
+            from ..security.keys import Keys
+
+            self.keys = Keys(security, env.store)
+            add_security(self)
+        if any(account.ciphers for account in accounts):
+            from ..security import ciphering
+
+            self.ciphering = ciphering
+        if any(account.mechanism > 1 for account in accounts):
+            from ..security.hls import Hls
+
+            self.hls = Hls(env.random, security["challenge_size"])
+        add_associations(self)
+        model.notify = self.notify
+        if any(account.events for account in accounts):
+            model.on_event = self.report
+
+    def account(self, client: int, sap: int) -> Account | None:
+        for account in self.accounts:
+            if account.client == client and account.device.sap == sap:
+                return account
+        return None
+
+    def serves(self, client: int, sap: int) -> bool:
+        return self.account(client, sap) is not None
+
+    def open_channel(self, max_apdu: int = 0) -> "Channel":
+        """For one lower-layer connection, which carries APDUs up to `max_apdu` (0: any)."""
+        return Channel(self, max_apdu)
+
+    def notify(self, client: int, sap: int, kind: int, body: "Any") -> bool:
+        """Queue an unsolicited APDU with the tag `kind`; False if it cannot be.
+
+        `body` is all that follows the tag, or for a DataNotification its one Data.
+        """
+        from . import notifications
+
+        return notifications.enqueue(self, client, sap, kind, body)
+
+    def report(self, sap: int, obj: "Any", attribute: int) -> None:
+        """Queue an attribute's value for every association that is configured for events."""
+        from . import notifications
+
+        notifications.report(self, sap, obj, attribute)
+
+
+class Channel:
+    """The associations on one lower-layer connection."""
+
+    initiator_title: bytes | None = None
+    changes = 0  # rises whenever an association opens or ends
+
+    def __init__(self, server: Server, max_apdu: int) -> None:
+        self.server = server
+        self.max_apdu = max_apdu
+        self.max_request = min(server.max_pdu, max_apdu or 0xFFFF)
+        self.associations: list[Association] = []
+        self.close()
+
+    def close(self) -> None:
+        """The lower layer is gone. Pre-established associations only lose their transfers."""
+        for who in self.associations[:]:
+            self.remove(who)
+        for account in self.server.accounts:
+            if account.pre_established:
+                who = Association(self, account, account.contexts[-1])
+                who.client_size = self.server.max_pdu
+                self.associations.append(who)
+
+    def add(self, who: Association) -> None:
+        self.associations.append(who)
+        self.changed(who, "awaits HLS" if who.challenges else "is associated")
+
+    def remove(self, who: Association) -> None:
+        self.associations.remove(who)
+        who.dedicated_key = None
+        if not who.account.pre_established:
+            self.changed(who, "is released")
+
+    def changed(self, who: Association, text: str) -> None:
+        self.changes += 1
+        self.server.trace.info("dlms", "client %d %s, context %d", who.client, text, who.context)
+
+    def find(self, client: int, sap: int, broadcast: bool) -> Association | None:
+        for who in self.associations:
+            account = who.account
+            addressed = who.client == client and account.device.sap == sap
+            if addressed and (who.broadcast == broadcast or account.pre_established):
+                return who
+        return None
+
+    def receive(self, client: int, sap: int, apdu: bytes, broadcast: bool = False) -> bytes | None:
+        """Serve one APDU and return the reply, if there is one. Never raises."""
+        who = None
+        try:
+            try:
+                apdu = bytes(apdu)
+                who = self.find(client, sap, broadcast)
+                reply = self._dispatch(who, client, sap, apdu, broadcast)
+            except Exception as error:
+                self.server.trace.drop("dlms", "client %d: %s", client, errors.explain(error))
+                short_names = who.short_names if who else apdu < b"\x60"
+                reply = errors.error_apdu(error, apdu, short_names)
+                if who and not who.confirmed:
+                    reply = None
+        except Exception:  # Not even the failure could be reported.
+            self.server.trace.drops += 1
+            reply = None
+        return None if broadcast else reply
+
+    def _dispatch(
+        self, who: Association | None, client: int, sap: int, apdu: bytes, broadcast: bool
+    ) -> bytes | None:
+        server = self.server
+        account = who.account if who else server.account(client, sap)
+        if not account:
+            raise Refusal(errors.SILENCE, "no association is configured with device %d" % sap)
+        tag = apdu[0] if apdu else 0
+        most = server.max_request if tag in (_AARQ, _RLRQ) else self.max_request
+        if not 0 < len(apdu) <= most:
+            raise Refusal(errors.SILENCE, "a request of %d bytes, not 1 to %d" % (len(apdu), most))
+        reply: Any
+        if tag == _AARQ:
+            if who and not who.challenges:
+                raise Refusal(errors.NO_ASSOCIATION, "an AARQ for an association that is open")
+            if who:
+                self.remove(who)
+            reply = control.associate(self, account, apdu, broadcast)
+        elif tag == _RLRQ:
+            reply = control.release(who, apdu)
+        elif not who:
+            raise Refusal(errors.NO_ASSOCIATION, "request %02X outside an association" % tag)
+        else:
+            if tag == _GENERAL_BLOCK:
+                who.require(GENERAL_BLOCKS)
+            else:
+                reply = who.serve(apdu)
+                if reply is None or isinstance(reply, bytes):
+                    return reply
+            from . import gbt
+
+            reply = gbt.receive(who, apdu) if tag == _GENERAL_BLOCK else gbt.send(who, reply)
+            if broadcast and who.general and who.general.stream:
+                who.general = None
+            return reply  # type: ignore[no-any-return]
+        if reply:
+            server.trace.log("dlms", "tx", reply, "client %d: ACSE reply", client)
+        return reply  # type: ignore[no-any-return]
+
+    def pending(self, client: int, sap: int) -> bytes | None:
+        """The next general block of the burst that `receive` began."""
+        who = self.find(client, sap, False)
+        return who.general.next_block() if who and who.general else None
+
+    def notification(self) -> "tuple[int, int, bytes] | None":
+        """The next unsolicited APDU as (client, sap, apdu). Allocates nothing if there is none."""
+        for who in self.associations:
+            if (who.outbox or who.notified < who.account.queued) and not who.challenges:
+                from . import notifications
+
+                apdu = notifications.next_apdu(who)
+                if apdu:
+                    return who.client, who.account.device.sap, apdu
+        return None
+
+    def snapshot(self) -> "dict[str, Any]":
+        """The open associations as a JSON value, for `restore` after a power cut."""
+        from . import snapshot
+
+        return snapshot.take(self)
+
+    def restore(self, value: "Any") -> None:
+        from . import snapshot
+
+        snapshot.restore(self, value)

@@ -1,0 +1,178 @@
+"""Global, dedicated and general ciphering of xDLMS APDUs (IEC 62056-5-3, 5.4.6 and 5.4.8)."""
+
+import struct
+
+from micropython import const
+
+from ..dlms import acse, errors
+from ..dlms.axdr import Reader, length
+from ..dlms.conformance import GENERAL_PROTECTION
+from ..dlms.transfer import Stream, fit
+from ..trace import Drop
+from . import equal
+from .gcm import Gcm
+from .keys import AUTHENTICATION, BROADCAST, UNICAST, fingerprint, sender_title
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+    from ..dlms.association import Association
+
+_AUTHENTICATED = const(0x10)
+_ENCRYPTED = const(0x20)
+_BOTH = const(0x30)
+_BROADCAST_KEY = const(0x40)
+_GENERAL_GLO = const(0xDB)
+_GENERAL_DED = const(0xDC)
+_DATA_NOTIFICATION = const(0x0F)
+_EXCEPTION_RESPONSE = const(0xD8)
+_TAG_SIZE = const(12)
+_PIECE = const(256)
+
+
+def _ciphered_tag(tag: int, dedicated: bool) -> int:
+    return tag + ((8 if tag >= 0xC0 else 32) << dedicated)
+
+
+class Protection:
+    """How a request was protected, and so how its reply will be.
+
+    It keeps the keys of that moment: a key transfer is answered under the old ones.
+    """
+
+    counter = -1
+
+    def __init__(self, who: "Association", control: int, general: bool, dedicated: bool) -> None:
+        self.who = who
+        self.control = control
+        self.general = general
+        self.dedicated = dedicated
+        values = who.server.keys.values
+        self.key: Any = who.dedicated_key if dedicated else values[UNICAST]
+        self.authentication_key = values[AUTHENTICATION]
+
+    def room(self, size: int) -> int:
+        """The longest APDU that is at most `size` bytes once protected."""
+        return fit(size - (10 if self.general else 1)) - self._overhead()
+
+    def _overhead(self) -> int:
+        return 5 + _TAG_SIZE if self.control & _AUTHENTICATED else 5
+
+    def apply(self, apdu: "Any") -> "Any":
+        """Protect bytes, or a Stream without holding it whole."""
+        if isinstance(apdu, bytes):
+            # An ExceptionResponse has no ciphered tag of its own.
+            if apdu[0] == _EXCEPTION_RESPONSE:
+                if not self.who.conformance & GENERAL_PROTECTION:
+                    return apdu
+                self.general = True
+            return b"".join(list(self._seal(len(apdu), apdu, None)))
+        # The length goes in front, so a long value is produced twice: first only to count it.
+        size = 0
+        for part in apdu.parts:
+            pieces = part[1](*part[2]) if isinstance(part, tuple) else (part,)
+            for piece in pieces:
+                size += len(piece)
+        return Stream([(self._seal(size, apdu.take(_PIECE), apdu),)])
+
+    def _seal(self, size: int, piece: bytes, rest: Stream | None) -> "Iterator[bytes]":
+        server, control = self.who.server, self.control
+        if self.general:
+            yield bytes((_GENERAL_GLO + self.dedicated, 8)) + server.title
+        else:
+            yield bytes((_ciphered_tag(piece[0], self.dedicated),))
+        header = struct.pack(">BI", control, server.keys.next_counter(self.key))
+        gcm = Gcm(self.key, server.title + header[1:], header[:1] + self.authentication_key)
+        yield length(size + self._overhead()) + header
+        while piece:
+            size -= len(piece)
+            if control & _ENCRYPTED:
+                yield gcm.encrypt(piece)
+            else:
+                gcm.associate(piece)
+                yield piece
+            piece = rest.take(_PIECE) if rest else b""
+        if size:
+            raise Drop("the value changed its length while it was sent")
+        if control & _AUTHENTICATED:
+            yield gcm.tag()
+
+
+def decipher(
+    who: "Association", apdu: bytes, former: Protection | None = None
+) -> "tuple[bytes, Protection]":
+    """The plain APDU and its protection, if it is authentic and no replay."""
+    if apdu[0] >= _GENERAL_GLO:
+        who.require(GENERAL_PROTECTION)
+    try:
+        return _decipher(who, Reader(apdu), former)
+    except (Drop, OSError) as error:
+        raise errors.Refusal(errors.DECIPHERING, "not deciphered: " + errors.explain(error))
+
+
+def _decipher(who: "Association", reader: Reader, former: "Any") -> "tuple[bytes, Protection]":
+    keys = who.server.keys
+    tag = reader.u8()
+    general = tag >= _GENERAL_GLO
+    dedicated = tag == _GENERAL_DED or 0x40 < tag < 0x60 or 0xD0 <= tag < 0xD8
+    title = sender_title(who, reader.take(reader.length()) if general else b"")
+    content = reader.take(reader.length())
+    reader.end()
+    control = content[0] if content else 0
+    if control & 0x8F or not control & _BOTH or (dedicated and control & _BROADCAST_KEY):
+        raise Drop("security control %02X" % control)
+    protection = Protection(who, control & _BOTH, general, dedicated)
+    if former:
+        protection.key, protection.authentication_key = former.key, former.authentication_key
+    key = keys.values[BROADCAST] if control & _BROADCAST_KEY else protection.key
+    if not key:
+        raise Drop("there is no %s key" % ("dedicated" if dedicated else "broadcast"))
+    end = len(content) - (_TAG_SIZE if control & _AUTHENTICATED else 0)
+    if end <= 5:
+        raise Drop("cut short")
+    gcm = Gcm(key, title + content[1:5], content[:1] + protection.authentication_key)
+    plain = content[5:end]
+    if control & _ENCRYPTED:
+        plain = gcm.decrypt(plain)
+    else:
+        gcm.associate(plain)
+    if control & _AUTHENTICATED and not equal(content[end:], gcm.tag()):
+        raise Drop("wrong authentication tag: the keys or the system title differ")
+    if not general and tag != _ciphered_tag(plain[0], dedicated):
+        raise Drop("tag %02X holds another kind of APDU" % tag)
+    counter = protection.counter = int.from_bytes(content[1:5], "big")
+    if counter <= (former.counter if former else who.dedicated_counter if dedicated else -1):
+        raise Drop("frame counter %d is old" % counter)
+    if not former:
+        letter = "d" if dedicated else "b" if control & _BROADCAST_KEY else "u"
+        sender = fingerprint(key + title) if dedicated else title
+        keys.accept(letter if control & _AUTHENTICATED else letter.upper(), sender.hex(), counter)
+    if dedicated:
+        who.dedicated_counter = counter
+    return plain, protection
+
+
+def open_release(who: "Association", information: bytes) -> Protection:
+    """Check the InitiateRequest of an RLRQ; return the protection for the RLRE."""
+    try:
+        plain, protection = decipher(who, information)
+    except Drop:
+        # Common clients go on with the keys that they have just replaced. They may, to release.
+        if not who.former:
+            raise
+        plain, protection = decipher(who, information, who.former)
+    acse.initiate_request(plain)
+    if who.account.policy & ~protection.control:
+        raise Drop("less protected than the security policy")
+    if who.opening:
+        protection.control = who.opening.control | who.account.policy
+    return protection
+
+
+def protect_unsolicited(who: "Association", apdu: bytes) -> bytes:
+    general = apdu[0] == _DATA_NOTIFICATION  # It has no ciphered tag of its own.
+    if general:
+        who.require(GENERAL_PROTECTION)
+    return Protection(who, who.account.policy, general, False).apply(apdu)  # type: ignore[no-any-return]

@@ -1,0 +1,164 @@
+"""The global keys and their frame counters, safe against a power cut at any moment.
+
+The store holds a *ceiling* for each counter, some way ahead of it. A counter is used or accepted
+only up to its stored ceiling, and starts from there after a restart. So no value comes twice, and
+the flash is written once in `counter_reserve` frames.
+"""
+
+import hashlib
+
+from micropython import const
+
+from ..trace import Drop
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ..dlms.association import Association
+    from ..environment import MemoryStore
+
+# The key ids of global_key_transfer.
+UNICAST = const(0)
+BROADCAST = const(1)
+AUTHENTICATION = const(2)
+
+_VERSION = const(1)
+_MAX_COUNTER = 0xFFFFFFFF
+_MAX_DEDICATED = const(8)
+# A received counter is filed under a letter and its sender: u for the unicast key, b for the
+# broadcast key, d for a dedicated key. Frames without a tag, which anyone can forge, go under
+# the capital, so that they cannot lock out a real client. The letter alone stands for every
+# sender that has no entry.
+_LETTERS = const(("uUdD", "bB"))
+
+
+def fingerprint(key: bytes) -> bytes:
+    return hashlib.sha256(key).digest()[:8]
+
+
+def sender_title(who: "Association", given: bytes = b"") -> bytes:
+    """The client's half of an IV: the title `given` with the APDU, or one known before."""
+    known = who.title or who.account.title or who.channel.initiator_title or given
+    title = (known + b"\0\0")[:8]
+    if len(known) not in (6, 8):
+        raise Drop("the client's system title is not known")
+    if given and given != title and given + b"\0\0" != title:
+        raise Drop("the system title is not this client's")
+    return title
+
+
+def _marks(key: bytes | None) -> int:
+    # Four of the 1024 bits of a Bloom filter, which never forgets a key.
+    marks = 0
+    if key:
+        digest = fingerprint(key)
+        for i in range(4):
+            marks |= 1 << (digest[i] << 2 | digest[i + 4] & 3)
+    return marks
+
+
+class Keys:
+    """`values` holds the keys by id. A null authentication key is empty."""
+
+    def __init__(self, settings: "dict[str, Any]", store: "MemoryStore") -> None:
+        self._store = store
+        self._reserve: int = settings["counter_reserve"]
+        self._max_senders: int = settings["max_senders"]
+        self.master: bytes = settings["master_key"]
+        self.values = [settings[name + "_key"] for name in ("encryption", "broadcast")]
+        self.values.append(settings["authentication_key"] or b"")
+        before = settings["first_counter"] - 1
+        self._state = state = store.get("security") or {
+            "version": _VERSION,
+            "keys": [None, None, None],  # those that were transferred
+            "seen": "0",  # the filter of every encryption key ever used
+            "sent": before,  # under the unicast key
+            "highest": before,  # sent under any key
+            "received": {},
+            "retired": -1,  # the highest received under any key that was replaced
+        }
+        if state["version"] != _VERSION:
+            raise ValueError("the stored keys and counters need a newer plcmeter")
+        for i, key in enumerate(state["keys"]):
+            if key is not None:
+                self.values[i] = bytes.fromhex(key)
+        self._sent: int = state["sent"]
+        self._highest: int = state["highest"]
+        self._received: dict[str, int] = dict(state["received"])
+
+    def _save(self, **changes: "Any") -> None:
+        state = dict(self._state)
+        state.update(changes)
+        seen = int(state["seen"], 16) | _marks(self.values[0]) | _marks(self.values[1])
+        state["seen"] = "%x" % seen
+        self._store.update({"security": state})
+        self._state = state
+
+    def _ceiling(self, counter: int) -> int:
+        return min(counter + self._reserve - 1, _MAX_COUNTER)
+
+    def next_counter(self, key: bytes) -> int:
+        """A frame counter that the meter has never used with `key`."""
+        # Any key but the unicast key, such as a dedicated one, may have been used before.
+        # The two counts move as one until a new unicast key sets the first back.
+        sent = self._sent
+        if key == self.values[UNICAST] or sent == self._highest:
+            counter = sent = sent + 1
+        else:
+            counter = self._highest + 1
+        if counter > _MAX_COUNTER:
+            raise Drop("the frame counter has run out")
+        highest = max(self._highest, counter)
+        if sent > self._state["sent"] or highest > self._state["highest"]:
+            self._save(sent=self._ceiling(sent), highest=self._ceiling(highest))
+        self._sent, self._highest = sent, highest
+        return counter
+
+    def _last(self, letter: str, sender: str) -> int:
+        return self._received.get(letter + sender, self._received.get(letter, -1))
+
+    def accept(self, letter: str, sender: str, counter: int) -> None:
+        """Note the counter of a frame that has been verified, or raise Drop if it is old."""
+        last = max(self._last(letter, sender), self._last(letter.lower(), sender))
+        if counter <= last:
+            raise Drop("frame counter %d is not above %d" % (counter, last))
+        name = letter + sender
+        if counter > self._state["received"].get(name, -1):
+            ceilings, received = dict(self._state["received"]), dict(self._received)
+            others = [(n, key) for key, n in received.items() if key[0] == letter != key]
+            dedicated = letter in "dD"
+            most = _MAX_DEDICATED if dedicated else self._max_senders
+            if name not in received and len(others) >= most:
+                lowest, oldest = min(others)
+                del ceilings[oldest], received[oldest]
+                if not dedicated:
+                    ceilings[letter] = received[letter] = max(lowest, received.get(letter, -1))
+            ceilings[name] = self._ceiling(counter)
+            self._save(received=ceilings)
+            self._received = received
+        self._received[name] = counter
+
+    def last_accepted(self) -> int:
+        """Any client may go on with the counter above this one."""
+        return max([0] + [n for name, n in self._received.items() if name[0] in _LETTERS[0]])
+
+    def replace(self, keys: "dict[int, bytes]") -> None:
+        """Install keys by id, all or none. The counters of a key never seen before start anew."""
+        state = self._state
+        stored, values = list(state["keys"]), list(self.values)
+        ceilings, received = dict(state["received"]), dict(self._received)
+        retired, sent = state["retired"], self._sent
+        for i, key in keys.items():
+            if i != AUTHENTICATION and key != values[i]:
+                for name in [name for name in received if name[0] in _LETTERS[i]]:
+                    retired = max(retired, received.pop(name))
+                    del ceilings[name]
+                known = not _marks(key) & ~int(state["seen"], 16)
+                if known:
+                    ceilings[_LETTERS[i][0]] = received[_LETTERS[i][0]] = retired
+                if i == UNICAST:
+                    sent = self._highest if known else 0
+            values[i], stored[i] = key, key.hex()
+        self._save(keys=stored, received=ceilings, retired=retired, sent=sent)
+        self.values, self._received, self._sent = values, received, sent
