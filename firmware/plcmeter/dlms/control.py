@@ -21,10 +21,7 @@ _GLO_INITIATE_REQUEST = const(0x21)
 _GENERAL_GLO = const(0xDB)
 _USER_INFORMATION = const(0xBE)
 # The optional titles, qualifiers and invocation ids: field, its type, diagnostic if wrong.
-_IDENTITIES = const(
-    ((0xA2, 4, 7), (0xA3, 4, 9), (0xA4, 2, 8), (0xA5, 2, 10))
-    + ((0xA6, 4, 3), (0xA7, 4, 5), (0xA8, 2, 4), (0xA9, 2, 6))
-)
+_IDENTITIES = const(b"\xa2\4\7\xa3\4\x09\xa4\2\x08\xa5\2\x0a\xa6\4\3\xa7\4\5\xa8\2\4\xa9\2\6")
 
 
 class _Rejection(Drop):
@@ -101,7 +98,8 @@ def _ciphered(information: bytes) -> bool:
 
 def _identify(who: Association, fields: "dict[int, bytes]") -> None:
     account = who.account
-    for field, kind, diagnostic in _IDENTITIES:
+    for i in range(0, len(_IDENTITIES), 3):
+        field, kind, diagnostic = _IDENTITIES[i : i + 3]
         value = fields.get(field)
         if value is not None and (
             len(value) < 2 or value[:2] != bytes((kind, len(value) - 2 & 255))
