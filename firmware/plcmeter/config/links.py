@@ -8,6 +8,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+MAX_SAMPLE_RATE = const(500000)
+
 _TONE = integer(9000, 95000)
 _BYTE = integer(0, 255)
 
@@ -16,7 +18,7 @@ LINE = section(
         "mark_hz": (63300, _TONE),
         "space_hz": (74000, _TONE),
         "baud": (2400, choice(300, 600, 1200, 2400, 360, 720, 1440, 2880)),
-        "sample_rate": (192000, integer(48000, 500000)),
+        "sample_rate": (192000, integer(48000, MAX_SAMPLE_RATE)),
         "dbuv_per_count": (55, integer(0, 120)),
     }
 )
@@ -61,13 +63,16 @@ FIELDS: "dict[str, Any]" = {
 }
 
 
+def least_sample_rate(line: "dict[str, int]") -> int:
+    # Closer to half the sample rate a tone meets its alias, or its resonator outgrows 32 bits.
+    highest = max(line["mark_hz"], line["space_hz"])
+    return max(2 * (highest + line["baud"]), highest * 100 // 47)
+
+
 def check_line(line: "dict[str, int]") -> None:
-    """The tones must be told apart, from each other and from their aliases."""
-    mark, space, baud = line["mark_hz"], line["space_hz"], line["baud"]
-    if abs(mark - space) < 2 * baud:
-        raise ConfigError("the tones must be at least %d Hz apart" % (2 * baud), "line.space_hz")
-    # Closer to half the sample rate, the resonators ring too high for 32 bits.
-    least = max(2 * (max(mark, space) + baud), max(mark, space) * 100 // 47)
+    apart, least = 2 * line["baud"], least_sample_rate(line)
+    if abs(line["mark_hz"] - line["space_hz"]) < apart:
+        raise ConfigError("the tones must be at least %d Hz apart" % apart, "line.space_hz")
     if line["sample_rate"] < least:
         raise ConfigError("these tones need at least %d Hz" % least, "line.sample_rate")
 

@@ -25,7 +25,7 @@ class Mac:
         self._config = config
         self._trace = trace
         self._reassembler = Reassembler(trace, config["frame_indicator"])
-        self._free = 0  # the first slot after the last frame's repetitions
+        self.free = 0  # the first slot after the last frame's repetitions
         self._last: MacFrame | None = None
         self._queue: list[tuple[int, MacFrame]] = []
 
@@ -45,11 +45,11 @@ class Mac:
         last, self._last = self._last, frame
         repeat = (
             last is not None
-            and slot < self._free
+            and slot < self.free
             and (last.source, last.destination) == (frame.source, frame.destination)
             and last.sdu == frame.sdu
         )
-        self._free = slot + 1 + frame.cc * frame.subframes
+        self.free = slot + 1 + frame.cc * frame.subframes
         if repeat:
             self._trace.drop("mac", "a repetition of the last frame")
         elif not self.accepts(frame.destination):
@@ -72,7 +72,7 @@ class Mac:
         if len(self._queue) >= _MAX_QUEUE:
             self._trace.drop("mac", "%d frames are already waiting to be sent", _MAX_QUEUE)
             return
-        entry = self._free + wait, MacFrame(self.address, destination, sdu, ic, ic, dc)
+        entry = self.free + wait, MacFrame(self.address, destination, sdu, ic, ic, dc)
         self._queue.insert(sum(1 for slot, _ in self._queue if slot <= entry[0]), entry)
 
     def reply(self, request: MacFrame, sdu: bytes) -> None:
@@ -86,7 +86,7 @@ class Mac:
         """The first slot in which `transmit` has something to send."""
         if not self._queue:
             return None
-        return max(self._queue[0][0], self._free, self._reassembler.until)
+        return max(self._queue[0][0], self.free, self._reassembler.until)
 
     def transmit(self, slot: int) -> bytes | None:
         """The PSDUs to send from `slot` on: a frame and our own repetitions of it."""
@@ -94,7 +94,7 @@ class Mac:
         if due is None or slot < due:
             return None
         frame = self._last = self._queue.pop(0)[1]
-        self._free = slot + (frame.ic + 1) * frame.subframes
+        self.free = slot + (frame.ic + 1) * frame.subframes
         self.frames_sent += 1
         copies = [frame.emit()]
         self._log("tx", slot, frame, copies[0])

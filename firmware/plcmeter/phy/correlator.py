@@ -128,7 +128,7 @@ def _rotate(state: ptr32, results: ptr32, count: int, tables: ptr16, ring: ptr16
             tone += 1
     state[_HEAD] = head
     state[_POSITION] = position
-    return head
+    return int(head)
 
 
 def _peak(hz: int, rate: int, length: int) -> int:

@@ -139,4 +139,4 @@ def clarity(levels: ptr32, tone: int) -> int:
         return 0
     # The floor on the deviation stands for rounding, and keeps the ratio below 512.
     ratio = (contrast << 4) // (levels[4 + i] + levels[5 + i] + (contrast >> 5) + 16)
-    return ratio * ratio
+    return int(ratio * ratio)

@@ -43,7 +43,7 @@ def _offset(state: ptr32, bit: int) -> int:
     edges = state[_EDGES]
     distance = (bit << 2) - (state[_SUM_BITS] << 2) // edges
     mean = (state[_SUM_OFFSETS] - _BIAS) // edges
-    return (bit * state[_PERIOD] >> 6) + mean + ((state[_SLOPE] - _BIAS) * distance >> 8)
+    return int((bit * state[_PERIOD] >> 6) + mean + ((state[_SLOPE] - _BIAS) * distance >> 8))
 
 
 @micropython.viper

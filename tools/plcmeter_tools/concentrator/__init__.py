@@ -1,0 +1,7 @@
+"""A concentrator: the initiator and DLMS client that the demonstrations and tests drive."""
+
+from .client import Client
+from .initiator import Concentrator, ConversationError
+from .links import ConnectionlessLink, HdlcLink
+
+__all__ = ["Client", "Concentrator", "ConnectionlessLink", "ConversationError", "HdlcLink"]

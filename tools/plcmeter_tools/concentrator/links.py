@@ -1,0 +1,72 @@
+"""The client's end of both LLCs."""
+
+from plcmeter.link import hdlc_frame
+from plcmeter.link.connectionless import DL_DATA
+from plcmeter.link.hdlc_frame import DISC, DM, LLC_COMMAND, POLL, RR, SNRM, UA, HdlcFrame
+from plcmeter.link.mac_frame import MAX_SDU
+from plcmeter.trace import Drop
+
+from .initiator import Concentrator, ConversationError
+
+
+class ConnectionlessLink:
+    max_apdu = MAX_SDU - 3
+
+    def __init__(
+        self, concentrator: Concentrator, address: int, client: int, sap: int = 1
+    ) -> None:
+        self._concentrator = concentrator
+        self._address = address
+        self._header = bytes((DL_DATA, sap, client))
+
+    def request(self, apdu: bytes) -> bytes:
+        return self._concentrator.request(self._address, self._header + apdu)[3:]
+
+
+class HdlcLink:
+    """A primary station with a window of one. Repeating a frame recovers from a loss."""
+
+    max_apdu = 1024
+
+    def __init__(
+        self, concentrator: Concentrator, address: int, client: int, sap: int = 1, lower: int = 17
+    ) -> None:
+        self._concentrator = concentrator
+        self._address = address
+        self._addresses = hdlc_frame.join_address(sap, lower), hdlc_frame.join_address(client)
+        self._vs = self._vr = self._size = 0
+
+    def connect(self) -> None:
+        reply = self._command(SNRM)
+        if reply.kind() != UA:
+            raise ConversationError(f"SNRM was answered with {reply}")
+        self._size = hdlc_frame.parse_parameters(reply.info)[1]
+        self._vs = self._vr = 0
+
+    def disconnect(self) -> None:
+        reply = self._command(DISC)
+        if reply.kind() not in (UA, DM):
+            raise ConversationError(f"DISC was answered with {reply}")
+
+    def request(self, apdu: bytes) -> bytes:
+        rest = LLC_COMMAND + apdu
+        while rest:
+            info, rest = rest[: self._size], rest[self._size :]
+            reply = self._command(self._vr << 5 | self._vs << 1, info, bool(rest))
+            self._vs = (self._vs + 1) % 8
+        response = b""
+        while True:
+            if reply.kind() or (reply.control >> 1) % 8 != self._vr:
+                raise ConversationError(f"expected I frame {self._vr}, got {reply}")
+            self._vr = (self._vr + 1) % 8
+            response += reply.info
+            if not reply.segmented:
+                return response[3:]
+            reply = self._command(self._vr << 5 | RR)
+
+    def _command(self, control: int, info: bytes = b"", segmented: bool = False) -> HdlcFrame:
+        frame = HdlcFrame(*self._addresses, control | POLL, info, segmented)
+        try:
+            return hdlc_frame.parse(self._concentrator.request(self._address, frame.emit()))
+        except Drop as reason:
+            raise ConversationError(f"bad HDLC frame: {reason}") from None

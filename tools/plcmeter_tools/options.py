@@ -1,0 +1,91 @@
+"""Command-line options that several commands share."""
+
+import argparse
+import math
+import random
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from plcmeter import config
+from plcmeter.config import links
+from plcmeter.environment import Environment
+from plcmeter.trace import Trace, format_record
+
+from .inputs import UserError, read_settings
+
+if TYPE_CHECKING:
+    from plcmeter.trace import Record
+
+_LINE_FLAGS = {"mark_hz": "--mark", "space_hz": "--space", "baud": "--baud"}
+
+
+def number(kind: type, low: float, high: float) -> Callable[[str], Any]:
+    """An argparse type for a number within limits."""
+
+    def parse(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            what = "a whole number" if kind is int else "a number"
+            raise argparse.ArgumentTypeError(f"expected {what} from {low} to {high}, got {text!r}")
+        return value
+
+    return parse
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", metavar="FILE", help="a JSON configuration of the meter")
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=number(int, 0, 2**32 - 1), default=0, help="of all randomness (default: 0)"
+    )
+
+
+def add_trace(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--trace", action="store_true", help="show the meter's whole trace on standard error"
+    )
+
+
+def add_line(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument(
+        "--mark", dest="mark_hz", metavar="HZ", help="tone of a 1 (default: 63300)"
+    )
+    parser.add_argument(
+        "--space", dest="space_hz", metavar="HZ", help="tone of a 0 (default: 74000)"
+    )
+    parser.add_argument("--baud", type=int, help="300 to 2400, or 360 to 2880 (default: 2400)")
+
+
+def modem_config(args: argparse.Namespace) -> dict[str, Any]:
+    """The configuration with the line's flags applied. The caller checks the sample rate."""
+    loaded = config.load(read_settings(args.config))
+    given = {key: getattr(args, key) for key in _LINE_FLAGS if getattr(args, key) is not None}
+    try:
+        loaded["line"] = links.LINE({**loaded["line"], **given})
+        links.check_line({**loaded["line"], "sample_rate": links.MAX_SAMPLE_RATE})
+    except config.ConfigError as error:
+        raise UserError(
+            f"{_LINE_FLAGS[error.key.removeprefix('line.')]}: {error.problem}"
+        ) from None
+    return loaded
+
+
+def stderr_trace(events: tuple[str, ...] | None = None) -> Trace:
+    """A trace that prints these events, or all of them."""
+
+    def sink(record: "Record") -> None:
+        if events is None or record["event"] in events:
+            print(format_record(record), file=sys.stderr)
+
+    return Trace(sink)
+
+
+def seeded_environment(seed: int, trace: Trace | None = None) -> Environment:
+    return Environment(trace, random.Random(seed).randbytes)

@@ -1,0 +1,159 @@
+"""Between WAV files and MAC frames, through the firmware's modem."""
+
+import heapq
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import soundfile
+import soxr
+
+from plcmeter.config.links import least_sample_rate
+from plcmeter.link import mac_frame
+from plcmeter.phy import SLOT_BITS
+from plcmeter.phy.modem import Modem
+from plcmeter.trace import Drop, Trace
+
+from .inputs import UserError
+from .transceiver import Sender, Signal, convert
+
+_BLOCK = 1 << 16
+_PEAK = 0.8  # of full scale
+_NATIVE_RATE = 250000  # faster recordings are resampled, which also filters them
+_LOUDEST = 700  # counts rms; a sine then peaks at half the converter's range
+
+
+def write(path: str, frames: list[bytes], line: dict[str, int], indicator: int = 0) -> float:
+    """Write the frames in consecutive slots, after a pause. Returns the seconds written."""
+    rate, baud = line["sample_rate"], line["baud"]
+    burst = b"".join(mac_frame.split(frame, indicator) for frame in frames)
+    slots = sum(map(len, frames)) // mac_frame.SUBFRAME_SIZE
+    sender = Sender(line)
+    sender.start(burst, 24 * rate // baud, (rate * SLOT_BITS << 8) // baud)
+    total = (24 + slots * SLOT_BITS) * rate // baud
+    # Written in memory first, since a WAV header needs seeking and `path` may be a pipe.
+    image = io.BytesIO()
+    with soundfile.SoundFile(image, "w", rate, 1, "PCM_16", format="WAV") as wav:
+        for start in range(0, total, _BLOCK):
+            wav.write(_PEAK * sender.output(min(_BLOCK, total - start)))
+    with open(path, "wb") as file:
+        file.write(image.getbuffer())
+    return total / rate
+
+
+@dataclass(order=True)
+class Heard:
+    seconds: float  # when it ended
+    frame: bytes
+
+
+class _Channel:
+    """The modem and MAC reassembly for one channel of a recording."""
+
+    def __init__(self, line: dict[str, int], indicator: int, trace: Trace, gain: float) -> None:
+        self.modem = Modem(line, self)
+        self.frames: list[Heard] = []
+        self._reassembler = mac_frame.Reassembler(trace, indicator)
+        self._trace = trace
+        self._gain = gain
+        self._rate = line["sample_rate"]
+        self._samples = 0
+
+    def feed(self, signal: Signal) -> None:
+        # In short pieces, so that the time of a frame is known to a few bits.
+        for start in range(0, len(signal), 2048):
+            samples = convert(signal[start : start + 2048] * self._gain)
+            self._samples += len(samples)
+            self._trace.time = self._samples // self._rate
+            self.modem.listen(samples, 0, len(samples))
+
+    def receive(self, slot: int, psdu: bytearray, level: int) -> None:
+        frame = self._reassembler.add(slot, psdu)
+        if frame:
+            try:
+                mac_frame.check(frame)
+                self.frames.append(Heard(self._samples / self._rate, frame))
+            except Drop as reason:
+                self._trace.drop("mac", "slot %d: %s", slot, reason)
+
+    def transmit(self, slot: int) -> None:
+        """A recording is only listened to."""
+
+
+class Recording:
+    """A sound file, read in blocks. Every channel is searched, at a gain of its own."""
+
+    def __init__(self, path: str, line: dict[str, int], indicator: int = 0) -> None:
+        self.path = path
+        with open(path, "rb") as file:
+            if not file.seekable():
+                raise UserError(f"{path}: a recording is read twice, so it cannot be a pipe")
+            try:
+                info = soundfile.info(file)
+            except soundfile.SoundFileError:
+                raise UserError(f"{path}: not a WAV file, or its header is damaged") from None
+        least = least_sample_rate(line)
+        if info.samplerate < least:
+            raise UserError(
+                f"{path}: a sample rate of {info.samplerate} Hz is too low for a tone of "
+                f"{max(line['mark_hz'], line['space_hz'])} Hz; record at {least} Hz or more"
+            )
+        if not info.frames:
+            raise UserError(f"{path}: the file holds no samples")
+        self.seconds: float = info.frames / info.samplerate
+        self.line = {**line, "sample_rate": min(info.samplerate, _NATIVE_RATE)}
+        self.subframes = 0
+        self._info = info
+        self._indicator = indicator
+
+    def frames(self, trace: Trace) -> Iterator[Heard]:
+        """The frames with a good FCS, in order. One that is in several channels comes once."""
+        loudest = np.zeros(self._info.channels)
+        for block in self.blocks():
+            for start in range(0, len(block) - 1023, 1024):
+                loudest = np.maximum(loudest, block[start : start + 1024].std(axis=0))
+        channels = {
+            i: _Channel(self.line, self._indicator, trace, _LOUDEST / level)
+            for i, level in enumerate(loudest)
+            if level > 0
+        }
+        slot = SLOT_BITS / self.line["baud"]
+        recent: list[Heard] = []
+        for block in self.blocks():
+            for i, channel in channels.items():
+                channel.feed(block[:, i])
+            for heard in heapq.merge(*(channel.frames for channel in channels.values())):
+                recent = [other for other in recent if heard.seconds - other.seconds < slot / 2]
+                if all(other.frame != heard.frame for other in recent):
+                    recent.append(heard)
+                    yield heard
+            for channel in channels.values():
+                channel.frames = []
+        self.subframes = sum(channel.modem.subframes for channel in channels.values())
+
+    def blocks(self) -> Iterator[Signal]:
+        """Samples by channel at the modem's rate, without DC, and then a pause of silence."""
+        channels = self._info.channels
+        blocks: Iterable[Any] = self._centred()
+        if self._info.samplerate > _NATIVE_RATE:
+            blocks = _resampled(blocks, self._info.samplerate, channels)
+        yield from blocks
+        yield np.zeros((24 * self.line["sample_rate"] // self.line["baud"], channels))
+
+    def _centred(self) -> Iterator[Signal]:
+        try:
+            for block in soundfile.blocks(self.path, _BLOCK, always_2d=True):
+                # Beyond this a float file holds damage, and its squares would overflow.
+                block = np.where(np.abs(block) < 1e30, block, 0)
+                yield block - block.mean(axis=0)
+        except soundfile.SoundFileError:
+            raise UserError(f"{self.path}: the samples are damaged") from None
+
+
+def _resampled(blocks: Iterable[Signal], rate: int, channels: int) -> Iterator[Signal]:
+    stream = soxr.ResampleStream(rate, _NATIVE_RATE, channels, dtype="float64")
+    for block in blocks:
+        yield stream.resample_chunk(block)
+    yield stream.resample_chunk(np.zeros((0, channels)), last=True)
