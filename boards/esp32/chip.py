@@ -3,7 +3,7 @@
 docs/esp32.md gives the source of each fact.
 """
 
-from time import sleep_us
+from time import sleep_us  # type: ignore[attr-defined, unused-ignore]
 
 from machine import ADC, I2S, Pin, disable_irq, enable_irq, mem32
 

@@ -1,7 +1,7 @@
 """Samples in and out through I2S0's DMA. Both directions share one clock."""
 
 from array import array
-from time import sleep_us, ticks_diff, ticks_ms
+from time import sleep_us, ticks_diff, ticks_ms  # type: ignore[attr-defined, unused-ignore]
 
 from machine import Pin, freq
 from uctypes import addressof

@@ -258,6 +258,22 @@ def test_a_long_stall_cuts_the_burst_and_repeats_nothing(stall):
     assert_burst(chip, PSDUS[:1], chip.sample_time(at))
 
 
+def test_a_burst_is_whole_unless_it_is_counted_as_cut():
+    cuts = []
+    for stall in np.arange(0.019, 0.0215, 0.00025):
+        chip = Chip()
+        driver = started(chip)
+        _, at = send(driver, PSDUS[:1])
+        poll(chip, driver, 0.02)
+        chip.wait(stall)
+        driver.position()
+        poll(chip, driver, 0.12)
+        cuts.append(driver.cut)
+        if not driver.cut:
+            assert_burst(chip, PSDUS[:1], chip.sample_time(at))
+    assert cuts[0] == 0 and cuts[-1] == 1
+
+
 def test_a_dead_adc_hangs_nothing_and_leaves_the_transmitter_off():
     chip = Chip()
     driver = started(chip)
