@@ -1,0 +1,60 @@
+"""What an explanation consists of."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Field:
+    """One row of the tree. `raw` holds its own bytes only: those of its children follow them.
+
+    Deciphered fields have the offsets of the cipher text that they come from.
+    """
+
+    name: str
+    offset: int
+    raw: bytes
+    meaning: str = ""
+    value: Any = None
+    label: str = ""  # its place or role within the parent
+    children: list["Field"] = field(default_factory=list)
+
+    def walk(self) -> Iterator["Field"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Malformed input or, if `malformed` is false, a wrong checksum, tag or key."""
+
+    offset: int
+    cause: str
+    malformed: bool = True
+
+
+@dataclass
+class Explanation:
+    layer: str | None
+    fields: list[Field]
+    problems: list[Problem]
+
+    @property
+    def malformed(self) -> Problem | None:
+        """The first thing that was malformed."""
+        return next((problem for problem in self.problems if problem.malformed), None)
+
+    def walk(self) -> Iterator[Field]:
+        for top in self.fields:
+            yield from top.walk()
+
+
+@dataclass(frozen=True)
+class Keys:
+    """For deciphering. `system_title` is the sender's; a title in the APDU goes before it."""
+
+    key: bytes | None = None
+    auth_key: bytes | None = None
+    system_title: bytes | None = None
