@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 _MAGIC = const(b"plcmeter-store ")
 _VERSION = const(1)
 _ENOENT = const(2)
+_EINVAL = const(22)
+_ENOSPC = const(28)
 # A key that starts so has a file of its own: it costs no RAM and slows no other update.
 _BULK = const("bulk-")
 
@@ -56,7 +58,7 @@ class FileStore(MemoryStore):
                 self._write(key, {key: texts[key]})
                 return
         if texts != self._values:
-            self._write("state", texts)
+            self._write("state", texts, self._values)
             self._values = texts
 
     def _read(self, name: str) -> "dict[str, bytes]":
@@ -69,7 +71,7 @@ class FileStore(MemoryStore):
                 if line.startswith(_MAGIC) and version.isdigit() and int(version) > _VERSION:
                     problem = "needs a newer plcmeter"
                 elif line == _header():
-                    texts = {}
+                    texts: dict[bytes, bytes] = {}
                     crc = 0
                     while line:
                         crc = crc32(line, crc)
@@ -84,7 +86,7 @@ class FileStore(MemoryStore):
             problem = "cannot be read (%s)" % error
         raise StoreError("%s %s; it is kept. Move it away to start afresh" % (path, problem))
 
-    def _write(self, name: str, texts: "dict[str, bytes]") -> None:
+    def _write(self, name: str, texts: "dict[str, bytes]", old: "Any" = None) -> None:
         # Renaming is atomic on littlefs and POSIX, so the file is always whole, old or new.
         path = self._directory + "/" + name
         with open(path + ".new", "wb") as file:
@@ -101,6 +103,11 @@ class FileStore(MemoryStore):
             folder = os.open(self._directory, os.O_DIRECTORY)
             try:
                 os.fsync(folder)
+            except OSError as error:
+                if error.errno != _EINVAL:  # which only means that directories have no sync
+                    if old is not None:
+                        self._write(name, old)
+                    raise
             finally:
                 os.close(folder)
 
@@ -116,5 +123,5 @@ def _trailer(crc: int) -> bytes:
 def _put(file: "Any", piece: bytes, crc: int) -> int:
     # MicroPython reports a disk that fills up half-way by writing less.
     if file.write(piece) != len(piece):
-        raise OSError(28)
+        raise OSError(_ENOSPC)
     return crc32(piece, crc)

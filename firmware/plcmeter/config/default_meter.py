@@ -27,12 +27,12 @@ def _device_name(title: bytes) -> bytes:
     return maker + b"0" * (13 - len(digits)) + digits.encode()
 
 
-def default_objects(title: bytes) -> "list[dict[str, Any]]":
+def default_objects(title: bytes) -> "list[Any]":
     time, energy = (8, _CLOCK, 2, 0), (3, _ENERGY, 2, 0)
     nothing = {"integer": 0}
     standard = b"standard"
     read_only = {"manager": {"value": "read"}}
-    registers = [
+    registers: list[Any] = [
         {"class": "load_register", "obis": code, "quantity": quantity}
         for code, quantity in (
             (_ENERGY, "energy"),

@@ -82,8 +82,8 @@ CLASSES: "dict[str, tuple[str, str, dict[str, Any]]]" = {
         {"time": _worded(notation.encode, 0xC09), "rate": integer(0, 86400)},
     ),
     "load_register": ("load_registers", "LoadRegister", {"quantity": _quantity}),
-    "billing_register": ("load_registers", "BillingRegister", {}),
-    "demand_register": ("load_registers", "DemandRegister", {}),
+    "billing_register": ("load_periods", "BillingRegister", {}),
+    "demand_register": ("load_periods", "DemandRegister", {}),
     "tariff": ("load_registers", "Tariff", {}),
     "load_profile": ("load_profile", "LoadProfile", {}),
     "profile_generic": ("profile", "ProfileGeneric", {}),
@@ -104,10 +104,11 @@ CLASSES: "dict[str, tuple[str, str, dict[str, Any]]]" = {
 }
 # What each module imports, at once or later, beyond those that every meter has.
 _IMPORTS = {
-    "clock": "clock_methods dates",
+    "clock": "clock_setting dates",
     "extended_register": "data clock",
     "load": "clock",
-    "load_registers": "load extended_register",
+    "load_registers": "load",
+    "load_periods": "load_registers",
     "load_profile": "load_registers profile",
     "profile": "references timetable",
     "scripts": "references timetable",
@@ -115,7 +116,15 @@ _IMPORTS = {
     "push": "references timetable",
     "timetable": "clock",
 }
-_NEED_A_CLOCK = ("load_registers", "load_profile", "profile", "scripts", "calendar", "push")
+_NEED_A_CLOCK = (
+    "load_registers",
+    "load_periods",
+    "load_profile",
+    "profile",
+    "scripts",
+    "calendar",
+    "push",
+)
 
 _DEVICE = section(
     {
@@ -332,14 +341,15 @@ def check(config: "dict[str, Any]") -> None:
     if any(places):
         _try_out(config, places)
     # On a board it goes when this package does, and comes back if the REPL needs it.
-    if sys.implementation.name == "micropython" and sys.modules.pop(_PACKAGE + "notation", None):
+    if sys.implementation.name == "micropython" and _PACKAGE + "notation" in sys.modules:
+        del sys.modules[_PACKAGE + "notation"]
         delattr(sys.modules[_PACKAGE[:-1]], "notation")
 
 
 def modules(config: "dict[str, Any]") -> "list[str]":
     """The object model's firmware modules that a loaded configuration can ever import."""
     found = {"plcmeter.dlms.axdr", "plcmeter.store", "plcmeter.config.objects", _PACKAGE[:-1]}
-    pending = ["model", "notation"]
+    pending = ["model", "notation", "paging"]
     for device in config["logical_devices"]:
         if device["default_objects"]:
             found.add("plcmeter.config.default_meter")

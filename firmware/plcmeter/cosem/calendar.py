@@ -3,8 +3,8 @@
 from micropython import const
 
 from ..dlms.axdr import DATE_TIME, I8, OBIS, OCTETS, U8, U16
-from .clock import UNSPECIFIED, date, days
-from .dates import DAY, next_day, seconds, valid_date, valid_time
+from .clock import UNSPECIFIED, date
+from .dates import DAY, days, next_day, seconds, valid_date, valid_time
 from .model import OBJECT_UNDEFINED, READ, READ_WRITE, AccessError, CosemObject, ensure
 from .references import EMPTY
 from .scripts import DATE, TIME, permit_script, run_script
@@ -27,6 +27,12 @@ _DAYS = [(U8, [(TIME, OBIS, U16)])]
 
 def _limit(size: int) -> None:
     ensure(size <= _MAX_ENTRIES, "more than %d entries" % _MAX_ENTRIES)
+
+
+def _parse(obj: CosemObject, raw: bytes) -> int:
+    from .clock_setting import parse
+
+    return parse(obj.model.clock, raw)
 
 
 class SpecialDays(CosemObject):
@@ -75,13 +81,14 @@ class ActivityCalendar(Timed):
     METHODS = (("activate_passive_calendar", I8),)
     METHOD_OFFSET = 0x50
     _today: "Any" = None  # (day, its actions), until something changes
+    _planned: "Any" = ()  # (actions, deviation, the tariffs that they give), likewise
 
     def check(self, who: "Any", attribute: int, value: "Any") -> None:
         _limit(len(value))
         if attribute in (3, 7):
             ensure(all(valid_date(season[1]) for season in value), "no such date")
         elif attribute == 10 and value[:2] != b"\xff\xff":
-            self.model.clock.parse(value)
+            _parse(self, value)
         # Whoever shapes the calendar decides which of its scripts run.
         profiles = value if attribute in (5, 9) else self.get(5 if attribute < 5 else 9)
         actions = [action for profile in profiles for action in profile[1]]
@@ -139,7 +146,7 @@ class ActivityCalendar(Timed):
 
     def _activation(self) -> int | None:
         raw = self.read(None, 10)[-12:]
-        return None if raw[:2] == b"\xff\xff" else self.model.clock.parse(raw)
+        return None if raw[:2] == b"\xff\xff" else _parse(self, raw)
 
     def next_time(self, after: int) -> int | None:
         clock = self.model.clock
@@ -168,7 +175,7 @@ class ActivityCalendar(Timed):
         return due
 
     def refresh(self) -> None:
-        self._today = None
+        self._today, self._planned = None, ()
         self._follow(self.model.clock.now(), False)
 
     def _follow(self, time: int, firing: bool) -> None:
@@ -180,7 +187,9 @@ class ActivityCalendar(Timed):
         tariffs, last = self.values.get(0) or (None, None)
         load = self.model.load
         if load:
-            planned = self._tariffs(actions, time - local)
+            if self._planned[:2] != (actions, time - local):
+                self._planned = actions, time - local, self._tariffs(actions, time - local)
+            planned = self._planned[2]
             if planned and (switching or planned != tariffs):
                 load.follow(planned)
             tariffs, load.fresh = planned, False
@@ -200,7 +209,7 @@ class ActivityCalendar(Timed):
                 obj = self.device.find(table)
                 scripts[table] = dict(obj.get(2)) if obj and obj.class_id == 9 else {}
             for _, _, name, index, value in scripts[table].get(identifier, ()):
-                is_tariff = index == 2 and hasattr(self.device.find(name), "is_tariff")
+                is_tariff = index == 2 and hasattr(type(self.device.find(name)), "is_tariff")
                 if is_tariff and value[0] == U8 and 1 <= value[1] <= 4:
                     first = (max(second, 0) + deviation) // _SLOT - midnight
                     slots[first:] = value[1:] * (_SLOTS - first)

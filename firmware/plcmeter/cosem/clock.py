@@ -5,7 +5,7 @@ import struct
 from micropython import const
 
 from ..dlms.axdr import BOOLEAN, DATE_TIME, ENUM, I8, I16, U8
-from .model import READ, READ_WRITE, CosemObject, ensure
+from .model import READ, READ_WRITE, CosemObject
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -17,22 +17,14 @@ _MARCH = const(b"\x09\x0c\xff\xff\x03\xfe\x07\x02\0\0\0\x80\0\xff")
 _OCTOBER = const(b"\x09\x0c\xff\xff\x0a\xfe\x07\x03\0\0\0\x80\0\xff")
 _DAY = const(86400)
 _DEFAULT_TIME = const(820540800)  # 2026-01-01
-_NO_DEVIATION = const(-0x8000)
 _DAYLIGHT_SAVING = const(0x80)
 # Counted from 1 March 1600, the leap day ends each year and each cycle of 400.
-_TO_2000 = const(146037)
-
-
-def days(year: int, month: int, day: int) -> int:
-    """Days since 1 January 2000. Month 13 is next January."""
-    year += (month - 3) // 12 - 1600
-    leaps = year // 4 - year // 100 + year // 400
-    return year * 365 + leaps + ((month + 9) % 12 * 153 + 2) // 5 + day - 1 - _TO_2000
+TO_2000 = const(146037)
 
 
 def date(day: int) -> "tuple[int, int, int, int]":
     """Year, month, day of the month and weekday (Monday is 1)."""
-    century, rest = divmod(4 * (day + _TO_2000) + 3, 146097)
+    century, rest = divmod(4 * (day + TO_2000) + 3, 146097)
     year, rest = divmod(rest | 3, 1461)
     month, rest = divmod(rest // 4 * 5 + 2, 153)
     year += 1600 + 100 * century + (month > 9)
@@ -78,7 +70,7 @@ class Clock(CosemObject):
         if state:
             time = state[0]
         elif self.time:
-            time = self.parse(self.time)
+            time = _setting().parse(self, self.time)
         self.resumed = time  # what fell due since then is still to be done
         if state and env.utc is not None and state[2] is not None and self.rate == 1:
             time = max(time, env.utc + env.now + state[2])
@@ -113,13 +105,6 @@ class Clock(CosemObject):
     def local(self, time: int) -> int:
         return time - self.zone() + self.saving(time)
 
-    def utc(self, local: int, summer: bool = True) -> int:
-        """The reverse of local. `summer` picks the first pass of an hour that comes twice."""
-        time = local + self.zone()
-        if summer and self.read(None, 8)[1]:
-            return time - self.saving(time - 60 * self.get(7))
-        return time - self.saving(time)
-
     def format(self, time: int) -> bytes:
         """The encoded date-time."""
         saving = self.saving(time)
@@ -142,21 +127,6 @@ class Clock(CosemObject):
             style[3] | (_DAYLIGHT_SAVING if saving else 0),
         )
 
-    def parse(self, raw: bytes) -> int:
-        """The time that 12 bytes name. Without a deviation it is local."""
-        year, month, day, _, hour, minute, second, _, deviation, status = struct.unpack(
-            ">HBBBBBBBhB", raw
-        )
-        hour, minute, second = [n % 255 for n in (hour, minute, second)]
-        number = days(year, month, day)
-        valid = year < 0xFFFF and date(number)[:3] == (year, month, day)
-        ensure(valid and hour < 24 and minute < 60 and second < 60, "no such date or time")
-        local = number * _DAY + hour * 3600 + minute * 60 + second
-        if deviation == _NO_DEVIATION:
-            return self.utc(local, status >= _DAYLIGHT_SAVING)
-        ensure(-960 <= deviation <= 960, "no such deviation")
-        return local + 60 * deviation  # type: ignore[no-any-return]
-
     def read(self, who: "Any", attribute: int) -> "Any":
         if attribute in (2, 4):
             encoded = self.format(self.now())
@@ -164,37 +134,16 @@ class Clock(CosemObject):
         return super().read(who, attribute)
 
     def check(self, who: "Any", attribute: int, value: "Any") -> None:
-        if attribute == 2:
-            ensure(2000 <= value[0] << 8 | value[1] < 2100, "the year must be 2000 to 2099")
-            self.parse(value)
-        elif attribute == 3:
-            ensure(-840 <= value <= 720, "the zone must be -840 to 720 minutes")
-        elif attribute == 7:
-            ensure(-120 <= value <= 120, "the deviation must be -120 to 120 minutes")
+        _setting().check(self, attribute, value)
 
     def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
-        if attribute == 2:
-            self.move(self.parse(encoded[-12:]) - self.now())
-        else:
-            self.put(attribute, encoded)
-            self.model.replan()
+        _setting().write(self, attribute, encoded)
 
     def invoke(self, who: "Any", method: int, encoded: bytes | None) -> None:
-        from .clock_methods import invoke
+        _setting().invoke(self, method, self.parameter(method, encoded))
 
-        invoke(self, method, self.parameter(method, encoded))
 
-    def move(self, shift: int) -> None:
-        """Set the clock forward or back."""
-        model = self.model
-        if self is not model.clock:
-            return self.stamp(shift)
-        model.event(4)
-        if model.load:
-            model.load.cut(shift)
-        self.stamp(shift)
-        if self.pinned is not None:
-            self.pinned += shift
-        model.event(5)
-        model.replan()
-        return None
+def _setting() -> "Any":
+    from . import clock_setting
+
+    return clock_setting

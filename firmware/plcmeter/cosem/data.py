@@ -9,7 +9,6 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-SCALER_UNIT = ("scaler_unit", (I8, ENUM), READ, b"\x02\x02\x0f\x00\x16\xff")
 _MAX_SIZE = const(2048)  # of a written value, which stays in RAM
 
 
@@ -27,7 +26,10 @@ class Data(CosemObject):
 
 class Register(Data):
     class_id = 3
-    ATTRIBUTES: "tuple[Any, ...]" = (("value", ANY, READ, b"\x06\0\0\0\0"), SCALER_UNIT)
+    ATTRIBUTES: "tuple[Any, ...]" = (
+        ("value", ANY, READ, b"\x06\0\0\0\0"),
+        ("scaler_unit", (I8, ENUM), READ, b"\x02\x02\x0f\x00\x16\xff"),
+    )
     METHODS: "tuple[Any, ...]" = (("reset", I8),)
     METHOD_OFFSET = 0x28
 

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from .clock import date, days
+from .clock import TO_2000, Clock, date
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -11,6 +11,21 @@ if TYPE_CHECKING:
 DAY = const(86400)
 _ANY = const(0xFF)
 _SECOND_LAST = const(0xFD)
+
+
+def days(year: int, month: int, day: int) -> int:
+    """Days since 1 January 2000. Month 13 is next January."""
+    year += (month - 3) // 12 - 1600
+    leaps = year // 4 - year // 100 + year // 400
+    return year * 365 + leaps + ((month + 9) % 12 * 153 + 2) // 5 + day - 1 - TO_2000
+
+
+def utc(clock: Clock, local: int, summer: bool = True) -> int:
+    """The reverse of Clock.local. `summer` picks the first pass of an hour that comes twice."""
+    time = local + clock.zone()
+    if summer and clock.read(None, 8)[1]:
+        return time - clock.saving(time - 60 * clock.get(7))
+    return time - clock.saving(time)
 
 
 def valid_date(raw: bytes) -> bool:
@@ -117,4 +132,4 @@ def daylight_saving(clock: "Any", standard: int) -> int:
     begun, ended = begin is None or standard >= begin, end is not None and standard >= end - shift
     # South of the equator it ends early in the year and begins late.
     southern = begin is not None and end is not None and end < begin
-    return shift if (begun or not ended if southern else begun and not ended) else 0  # type: ignore[no-any-return]
+    return shift if (begun or not ended if southern else begun and not ended) else 0

@@ -11,12 +11,13 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-STATUS = ("status", ANY, READ, b"\x11\0")
-
 
 class ExtendedRegister(Register):
     class_id = 4
-    ATTRIBUTES = Register.ATTRIBUTES + (STATUS, ("capture_time", DATE_TIME, READ, UNSPECIFIED))
+    ATTRIBUTES = Register.ATTRIBUTES + (
+        ("status", ANY, READ, b"\x11\0"),
+        ("capture_time", DATE_TIME, READ, UNSPECIFIED),
+    )
     METHOD_OFFSET = 0x38
 
     def write(self, who: "Any", attribute: int, encoded: bytes) -> None:

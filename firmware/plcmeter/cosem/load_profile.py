@@ -77,7 +77,7 @@ class LoadProfile(ProfileGeneric):
     def rows(self, chosen: "Any", first: int, last: int, limits: "Any") -> "tuple[int, Any]":
         period = self.get(4)
         quantities = [self._quantity(column) for column in self.columns()]
-        column, earliest, latest = limits or (None, None, None)
+        column, earliest, latest = limits or (0, None, None)
         ensure(not limits or quantities[column] == _TIME, "its ranges are by the clock")
         runs = []
         for epoch, time, count in self._runs():

@@ -147,7 +147,9 @@ def encode(shape: "Any", value: "Any", depth: int = 0) -> bytes:
             raise _expected("a list of %d items" % len(shape) if fixed else "a list", value)
         if depth >= _MAX_DEPTH:
             raise ValueError("nested deeper than %d" % _MAX_DEPTH)
-        parts = [encode(shape[i % len(shape)], item, depth + 1) for i, item in enumerate(value)]
+        parts = []
+        for i, item in enumerate(value):  # a comprehension would double the stack that this takes
+            parts.append(encode(shape[i % len(shape)], item, depth + 1))
         return axdr.header(1 + fixed, len(parts)) + b"".join(parts)
     what = None
     if shape in _BITS:
@@ -227,7 +229,7 @@ def get(model: "Model", code: str, attribute: int, sap: int) -> "Any":
     try:
         if isinstance(encoded, bytes):
             return _friendly(shape, axdr.decode(encoded))
-        if not hasattr(obj, "columns"):
+        if obj.class_id != 7 or not hasattr(obj, "columns"):
             return _friendly(shape, axdr.decode(b"".join(encoded)))
         # A profile's pieces are a header and then its rows.
         next(encoded)

@@ -69,7 +69,7 @@ class ProfileGeneric(Timed):
         ensure(attribute != 8 or value, "a profile needs room for one entry")
 
     def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
-        if encoded != self.values.get(attribute):
+        if encoded != super().read(who, attribute):
             super().write(who, attribute, encoded)
             if attribute in (3, 4, 8):
                 self.reset(who, 0)
@@ -101,7 +101,9 @@ class ProfileGeneric(Timed):
         """What a range compares: a number, a time in seconds, or None for no limit."""
         value = decode(encoded)
         if isinstance(value, bytes) and len(value) == 12:
-            return None if value[:2] == b"\xff\xff" else self.model.clock.parse(value)
+            from .clock_setting import parse
+
+            return None if value[:2] == b"\xff\xff" else parse(self.model.clock, value)
         if value is not None and not isinstance(value, (int, float)):
             raise AccessError(TYPE_UNMATCHED, "a range needs times or numbers")
         return value

@@ -3,7 +3,7 @@
 from micropython import const
 
 from ..dlms.axdr import DATE_TIME, ENUM, I8, OCTETS, STRUCTURE, U8, U16, header
-from .dates import next_match, valid_date, valid_time
+from .dates import next_match, utc, valid_date, valid_time
 from .model import READ_WRITE, ensure
 from .references import EMPTY, REFERENCE, check_references, value_of
 from .timetable import Timed
@@ -56,7 +56,7 @@ class PushSetup(Timed):
     def _trigger(self) -> None:
         model = self.model
         self._waiting = model.clock.now() + model.env.below(self.get(5) + 1), self.get(6)
-        model.timetable.plan()
+        model.replan()
 
     def next_time(self, after: int) -> int | None:
         if not self._waiting:
@@ -69,15 +69,14 @@ class PushSetup(Timed):
             start, end = [next_match(t, t[5:], local) for t in window]
             if end is not None:
                 # A window is open if it closes before it next opens.
-                openings.append(time if start is None or end < start else clock.utc(start))
+                openings.append(time if start is None or end < start else utc(clock, start))
         return min(openings) if openings else None if windows else time
 
     def fire(self, time: int) -> bool:
-        retries = self._waiting[1]
-        self._waiting = None
         values = [value_of(self.device, self, reference) for reference in self.get(2)]
         body = header(STRUCTURE, len(values)) + b"".join(values)
-        notify = self.model.notify
+        notify, retries = self.model.notify, self._waiting[1]
+        self._waiting = None
         sent = (
             notify and notify(self.client, self.device.sap, _DATA_NOTIFICATION, body) is not False
         )

@@ -7,7 +7,7 @@ have it run later. What is due then runs with the owner's rights.
 from micropython import const
 
 from ..dlms.axdr import ANY, ENUM, I8, OBIS, OCTETS, U16, encode
-from .dates import next_match, valid_date, valid_time
+from .dates import next_match, utc, valid_date, valid_time
 from .model import OBJECT_UNDEFINED, READ_WRITE, WRITE, AccessError, CosemObject, ensure
 from .references import EMPTY, target
 from .timetable import Timed
@@ -117,9 +117,9 @@ class SingleActionSchedule(Timed):
             local = next_match(day, time, clock.local(after))
             if local is not None:
                 # In the hour that comes twice, the first pass may be over.
-                utc = clock.utc(local)
-                utc = max(utc if utc > after else clock.utc(local, False), after + 1)
-                found.append((utc, not _recurs(day[:4] + time[:3])))
+                due = utc(clock, local)
+                due = max(due if due > after else utc(clock, local, False), after + 1)
+                found.append((due, not _recurs(day[:4] + time[:3])))
         return min(found) if found else None
 
     def next_time(self, after: int) -> int | None:

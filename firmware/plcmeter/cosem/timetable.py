@@ -11,8 +11,11 @@ if TYPE_CHECKING:
     from .model import Model
 
 _NEVER = const(0x3FFFFFFF)  # the largest int that a board compares without allocating
-# After a jump an object runs this often, then skips to its last few times.
-_CATCH_UP = const(12)
+_DAY = const(86400)
+# After a jump an object runs this often, then skips to its last time. Past so many days it skips
+# almost at once, for it would have to anyway.
+_CATCH_UP = const(24)
+_FEW = const(2)
 
 
 class Timed(CosemObject):
@@ -42,36 +45,37 @@ class Timetable:
         self.due = 0  # in env.now
         self._done = 0  # all up to this time has been run
         self._busy = True
-        self._changed = False
+        self.stale = True  # whether a change may have moved some object's next time
 
     def start(self) -> None:
-        clock = self.model.clock
-        self._done = clock.resumed
-        self._refresh(self._done)
+        self._done = self.model.clock.resumed
         self.run()
 
     def plan(self) -> None:
-        self._changed = True
-        if not self._busy:
-            self._busy = True
+        if self.stale and not self._busy:
             self._done = self.model.clock.now()
-            self._refresh(self._done)
-            self.run()
+            self.due = 0
+            try:
+                self.run()
+            except (RuntimeError, MemoryError):
+                pass  # Deep in a request a board may lack the stack. The next poll has it.
 
     def run(self) -> None:
-        model, objects = self.model, self.objects
-        clock = model.clock
+        clock = self.model.clock
         self._busy = True
         try:
-            store = self._catch_up()
-            if store:
+            if self.stale:
+                self._refresh(self._done)
+            if self._catch_up():
                 self._attempt(None, clock.stamp, durable=True)
             now = self._done = clock.now()
-            times = [time for time in [obj.next_time(now) for obj in objects] if time is not None]
             wait = _NEVER
-            if times and clock.rate:
-                wait = max(1, -((now - min(times)) // clock.rate))
-            self.due = min(model.env.now + wait, _NEVER)
+            for obj in self.objects:
+                time = obj.next_time(now)
+                if time is not None and clock.rate:
+                    wait = min(wait, max(1, -((now - time) // clock.rate)))
+            self.due = min(self.model.env.now + wait, _NEVER)
+            self.stale = False
         finally:
             self._busy = False
 
@@ -81,27 +85,28 @@ class Timetable:
         done = [self._done] * len(objects)
         runs = [0] * len(objects)
         times = [obj.next_time(self._done) for obj in objects]
+        most = _CATCH_UP if now - self._done <= _CATCH_UP * _DAY else _FEW
         store = False
         while True:
             ready = [
                 (time, i)
                 for i, time in enumerate(times)
-                if time is not None and time <= now and runs[i] < 2 * _CATCH_UP
+                if time is not None and time <= now and runs[i] < most + _FEW + _FEW
             ]
             if not ready:
                 return store
             time, i = min(ready)
             obj = objects[i]
             time = done[i] = self._done = max(time, self._done)
-            self._changed = False
+            self.stale = False
             store = self._attempt(time, obj.fire, time) or store
             if clock.now() != now:  # a script has set the clock
                 self._refresh(clock.now())
                 return store
             runs[i] += 1
-            if runs[i] == _CATCH_UP:
+            if runs[i] == most:
                 done[i] = _shortly_before(obj, time, now)
-            if self._changed:
+            if self.stale:
                 self._refresh(time)
                 times = [o.next_time(max(after, time - 1)) for o, after in zip(objects, done)]
             else:
@@ -126,16 +131,18 @@ class Timetable:
 
 
 def _shortly_before(obj: Timed, earliest: int, now: int) -> int:
-    # A time from which `obj` acts at least once more before `now`, and not many times.
+    # A time from which `obj` acts just once more up to `now`. Bisects, but tries yesterday first.
     late = now
+    middle = now - _DAY
     while late - earliest > 1:
-        middle = (earliest + late) // 2
+        if not earliest < middle < late:
+            middle = (earliest + late) // 2
         time = obj.next_time(middle)
-        if time is not None and time <= now:
+        if time is None or time > now:
+            late = middle
+        else:
             earliest = max(middle, time - 1)
             following = obj.next_time(time)
             if following is None or following > now:
                 break
-        else:
-            late = middle
     return earliest

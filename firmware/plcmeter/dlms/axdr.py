@@ -85,40 +85,51 @@ class Reader:
 
     def data(self) -> bytes:
         """One Data of any type, checked and still encoded."""
-        return self._data(ANY, 0)  # type: ignore[no-any-return]
+        start = self.position
+        self._data(None, False)
+        return bytes(self.buffer[start : self.position])
 
-    def _data(self, shape: "Any", depth: int, keep: bool = True) -> "Any":
-        if shape == ANY:
-            start = self.position
-            self._data(None, depth, False)
-            return bytes(self.buffer[start : self.position])
-        tag = self.u8()
-        if shape is not None and tag != _tag(shape):
-            raise Drop("unexpected data type %d" % tag)
-        if tag == _COMPACT:
-            description = self._description(depth + 1)
-            contents = Reader(self.take(self.length()))
-            items = []
-            while contents.position < len(contents.buffer):
-                item = contents._packed(description, keep)
+    def _data(self, shape: "Any", keep: bool) -> "Any":
+        # A loop, as a board's stack has room for only some 30 calls.
+        unfinished: list[Any] = []  # (tag, count, shape, items) of each array and structure
+        while True:
+            tag = ANY if shape == ANY else self.u8()
+            if tag == ANY:
+                value: Any = self.data()
+            elif shape and tag != _tag(shape):
+                raise Drop("unexpected data type %d" % tag)
+            elif tag in (ARRAY, STRUCTURE):
+                _nest(len(unfinished))
+                count, value = self.length(), [] if tag == ARRAY else ()
+                if shape and tag == STRUCTURE and count != len(shape):
+                    raise Drop("wrong structure size")
+                if count:
+                    unfinished.append([tag, count, shape, []])
+                    shape = shape and shape[0]
+                    continue
+            elif tag == _COMPACT:
+                description, value = self._description(len(unfinished) + 1), []
+                contents = Reader(self.take(self.length()))
+                while contents.position < len(contents.buffer):
+                    item = contents._packed(description, keep)
+                    if keep:
+                        value.append(item)
+            else:
+                value = self._simple(tag, keep)
+                if shape and shape >> 8 and shape >> 8 != len(value):
+                    raise Drop("wrong string size")
+            while unfinished:
+                unfinished[-1][1] -= 1
+                tag, count, shape, items = unfinished[-1]
                 if keep:
-                    items.append(item)
-            return items
-        if tag not in (ARRAY, STRUCTURE):
-            value = self._simple(tag, keep)
-            if shape and shape >> 8 and shape >> 8 != len(value):
-                raise Drop("wrong string size")
-            return value
-        count = self.length()
-        _nest(depth)
-        if shape and tag == STRUCTURE and count != len(shape):
-            raise Drop("wrong structure size")
-        items = []
-        for i in range(min(count, len(self.buffer))):
-            item = self._data(shape and shape[i % len(shape)], depth + 1, keep)
-            if keep:
-                items.append(item)
-        return items if tag == ARRAY else tuple(items)
+                    items.append(value)
+                if count:
+                    shape = shape and shape[len(items) % len(shape)]
+                    break
+                value = items if tag == ARRAY else tuple(items)
+                unfinished.pop()
+            else:
+                return value
 
     def _simple(self, tag: int, keep: bool) -> "Any":
         form = _form(tag)
@@ -149,8 +160,10 @@ class Reader:
         _nest(depth)
         if tag == ARRAY:
             return [self.u16(), self._description(depth + 1)]
-        count = min(self.length(), len(self.buffer))
-        return tuple([self._description(depth + 1) for _ in range(count)])  # noqa: C409
+        parts = []
+        for _ in range(min(self.length(), len(self.buffer))):
+            parts.append(self._description(depth + 1))
+        return tuple(parts)
 
     def _packed(self, description: "Any", keep: bool) -> "Any":
         # Nulls and empty structures take no bytes, so a short input could describe millions.
@@ -159,9 +172,13 @@ class Reader:
             raise Drop("compact array of empty elements")
         if isinstance(description, int):
             return self._simple(description, keep)
-        if isinstance(description, list):
-            return [self._packed(description[1], keep) for _ in range(description[0])]
-        return tuple([self._packed(part, keep) for part in description])  # noqa: C409
+        is_array = isinstance(description, list)
+        items = []
+        for i in range(description[0] if is_array else len(description)):
+            item = self._packed(description[1 if is_array else i], keep)
+            if keep:
+                items.append(item)
+        return items if is_array else tuple(items)
 
 
 def _nest(depth: int) -> None:
@@ -188,7 +205,7 @@ def decode(encoded: bytes, shape: "Any" = None) -> "Any":
     Arrays are lists, structures tuples, and bit strings text such as "101".
     """
     reader = Reader(encoded)
-    value = reader._data(shape, 0)
+    value = reader._data(shape, True)
     reader.end()
     return value
 
@@ -211,8 +228,10 @@ def encode(shape: "Any", value: "Any") -> bytes:
         return value  # type: ignore[no-any-return]
     tag = _tag(shape)
     if tag in (ARRAY, STRUCTURE):
-        parts = [encode(shape[i % len(shape)], item) for i, item in enumerate(value)]
-        return header(tag, len(parts)) + b"".join(parts)
+        parts = [header(tag, len(value))]
+        for i, item in enumerate(value):
+            parts.append(encode(shape[i % len(shape)], item))
+        return b"".join(parts)
     form = _form(tag)
     if form in "0x":
         return bytes((tag,)) + (value or b"")

@@ -1,0 +1,91 @@
+"""Setting a Clock, which takes no RAM until someone does."""
+
+import struct
+
+from micropython import const
+
+from .clock import date
+from .dates import DAY, days, utc
+from .model import ensure
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .clock import Clock
+
+_NO_DEVIATION = const(-0x8000)
+# Event codes
+_OLD_TIME = const(4)
+_NEW_TIME = const(5)
+_PERIODS = (900, 900, 60)  # a quarter, the load's measuring period, a minute
+
+
+def parse(clock: "Clock", raw: bytes) -> int:
+    """The time that 12 bytes name. Without a deviation it is local."""
+    year, month, day, _, hour, minute, second, _, deviation, status = struct.unpack(
+        ">HBBBBBBBhB", raw
+    )
+    hour, minute, second = [n % 255 for n in (hour, minute, second)]
+    number = days(year, month, day)
+    valid = year < 0xFFFF and date(number)[:3] == (year, month, day)
+    ensure(valid and hour < 24 and minute < 60 and second < 60, "no such date or time")
+    local = number * DAY + hour * 3600 + minute * 60 + second
+    if deviation == _NO_DEVIATION:
+        return utc(clock, local, status >= 0x80)
+    ensure(-960 <= deviation <= 960, "no such deviation")
+    return local + 60 * deviation  # type: ignore[no-any-return]
+
+
+def check(clock: "Clock", attribute: int, value: "Any") -> None:
+    if attribute == 2:
+        ensure(2000 <= value[0] << 8 | value[1] < 2100, "the year must be 2000 to 2099")
+        parse(clock, value)
+    elif attribute == 3:
+        ensure(-840 <= value <= 720, "the zone must be -840 to 720 minutes")
+    elif attribute == 7:
+        ensure(-120 <= value <= 120, "the deviation must be -120 to 120 minutes")
+
+
+def write(clock: "Clock", attribute: int, encoded: bytes) -> None:
+    if attribute == 2:
+        move(clock, parse(clock, encoded[-12:]) - clock.now())
+    else:
+        clock.put(attribute, encoded)
+        clock.model.replan()
+
+
+def move(clock: "Clock", shift: int) -> None:
+    """Set the clock forward or back."""
+    model = clock.model
+    if clock is not model.clock:
+        clock.stamp(shift)
+        return
+    model.event(_OLD_TIME)
+    if model.load:
+        model.load.cut(shift)
+    clock.stamp(shift)
+    if clock.pinned is not None:
+        clock.pinned += shift
+    model.event(_NEW_TIME)
+    model.replan()
+
+
+def invoke(clock: "Clock", method: int, value: "Any") -> None:
+    now = clock.now()
+    state = clock.values[0]
+    if method <= len(_PERIODS):
+        period = _PERIODS[method - 1]
+        move(clock, period // 2 - (clock.local(now) + period // 2) % period)
+    elif method == 4:  # adjust_to_preset_time
+        preset = state[3]
+        ensure(preset and preset[1] <= now <= preset[2], "no preset time is valid now")
+        clock.put(0, state[:3] + [None])
+        move(clock, preset[0] - now)
+    elif method == 5:  # preset_adjusting_time: the time, then from when and until when it holds
+        check(clock, 2, value[0])
+        clock.put(0, state[:3] + [[parse(clock, raw) for raw in value]])
+        clock.stamp()
+    else:
+        ensure(-900 <= value <= 900, "a shift must be -900 to 900 s")
+        move(clock, value)
