@@ -56,7 +56,8 @@ class Driver:
     """`cut` counts the bursts that ended early because `position` was not called in time."""
 
     TIMER = 0
-    kernel = None
+    PERIOD = 4
+    kernels = None
 
     def __init__(self, line: "dict[str, int]", board: "dict[str, int]") -> None:
         self._rate = rate = line["sample_rate"]

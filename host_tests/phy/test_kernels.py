@@ -12,6 +12,7 @@ import pytest
 
 from plcmeter import phy
 from plcmeter.phy.correlator import Correlator
+from plcmeter.phy.kernels import correlate
 from plcmeter.phy.modulator import Modulator
 from plcmeter.phy.trig import sine
 from support.modem import LINE, subframes
@@ -38,10 +39,11 @@ def test_micropython_gives_the_same_numbers(tmp_path):
 import json, sys
 from array import array
 from plcmeter.phy.correlator import Correlator
+from plcmeter.phy.kernels import correlate
 from plcmeter.phy.modulator import Modulator
 from support.modem import LINE, read_samples, subframes
 samples = read_samples(sys.argv[1])
-correlator = Correlator(LINE)
+correlator = Correlator(LINE, correlate)
 for at in range(100000, 109000, 900):
     correlator.feed(samples, at, at + 900)
 modulator = Modulator(LINE, 384000, 128, 127)
@@ -52,7 +54,7 @@ print(json.dumps([subframes(samples), list(correlator.ring), list(out)]))
 """,
         tmp_path / "samples",
     )
-    correlator = Correlator(LINE)
+    correlator = Correlator(LINE, correlate)
     for at in range(100000, 109000, 900):
         correlator.feed(samples, at, at + 900)
     modulator = Modulator(LINE, 384000, 128, 127)
@@ -117,7 +119,7 @@ def watched(monkeypatch):
             package.peak = abs(value)
         return value
 
-    for name in ("trig", "correlator", "header", "slicer", "demodulator", "modulator"):
+    for name in ("trig", "kernels", "correlator", "header", "slicer", "demodulator", "modulator"):
         tree = _Watch().visit(ast.parse(Path(phy.__file__).with_name(f"{name}.py").read_text()))
         module = types.ModuleType(f"watched.{name}")
         module.__package__, module.watch = "watched", watch

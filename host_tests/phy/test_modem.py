@@ -31,7 +31,7 @@ def run(signal, station):
         end = min(at + 768, len(samples))
         modem.listen(samples, at, end)
         if modem.transmit():
-            starts.append(end + modem.slots.until_next())
+            starts.append(end + modem.delay)
     return starts
 
 

@@ -53,7 +53,7 @@ def converse(settings, steps, noise):
             for modem, modulator, output in zip(modems, modulators, outputs):  # noqa: B905
                 burst = modem.transmit()
                 if burst:
-                    modulator.start(burst, modem.slots.until_next(), modem.slots.length)
+                    modulator.start(burst, modem.delay, modem.slots.length)
                 modulator.fill(output, 0, STEP)
             at = (at + STEP) % (len(noise) - STEP)
             parts = zip(outputs[0], outputs[1], noise[at : at + STEP])  # noqa: B905

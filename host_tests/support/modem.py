@@ -13,9 +13,9 @@ LINE = {
 }
 
 
-def subframes(samples, line=LINE, piece=4096, kernel=None):
+def subframes(samples, line=LINE, piece=4096, kernels=None):
     """For each subframe: PSDU, method, quality, the sample at which it ended, slot length."""
-    demodulator = Demodulator(line, kernel)
+    demodulator = Demodulator(line, kernels)
     heard = []
     at = 0
     while at < len(samples):

@@ -52,7 +52,7 @@ class Transceiver:
     def output(self, count: int) -> Signal:
         burst = self.modem.transmit()
         if burst:
-            self._sender.start(burst, self.modem.slots.until_next(), self.modem.slots.length)
+            self._sender.start(burst, self.modem.delay, self.modem.slots.length)
         return self._sender.output(count)
 
     def input(self, counts: Signal) -> None:

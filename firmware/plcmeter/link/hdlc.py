@@ -151,7 +151,7 @@ class HdlcStation:
         self._max_info = max_info
         self._open_channel = open_channel or meter.server.open_channel
         self._connections: list[_Connection] = []
-        self._connectionless: Channel | None = None
+        self._connectionless = self._open_channel(self._ui_size() - 3)
 
     def receive(self, data: bytes) -> list[bytes]:
         """The frames that answer one whole frame."""
@@ -193,6 +193,28 @@ class HdlcStation:
             frames[-1].control |= POLL
         return [self.emit(response) for response in frames]
 
+    def notification(self) -> list[bytes] | None:
+        """The UI frames of the next unsolicited APDU. Allocates nothing if there is none."""
+        for connection in self._connections:
+            found = connection.channel.notification()
+            if found:
+                return self._announce(*found, connection.address, connection.parameters[0])
+        found = self._connectionless.notification()
+        if not found:
+            return None
+        address = hdlc_frame.join_address(found[1], self._config["address"])
+        return self._announce(*found, address, self._ui_size())
+
+    def _announce(self, client: int, _: int, apdu: bytes, source: bytes, size: int) -> list[bytes]:
+        info = LLC_RESPONSE + apdu
+        destination = hdlc_frame.join_address(client)
+        frames = []
+        while info:
+            frame = HdlcFrame(destination, source, UI | POLL, info[:size], len(info) > size)
+            frames.append(self.emit(frame))
+            info = info[size:]
+        return frames
+
     def poll(self) -> None:
         timeout = self._config["inactivity_timeout"]
         for connection in self._connections:
@@ -206,9 +228,7 @@ class HdlcStation:
         """The physical link has gone."""
         while self._connections:
             self._disconnect(self._connections[0])
-        if self._connectionless:
-            self._connectionless.close()
-            self._connectionless = None
+        self._connectionless.close()
 
     def _command(self, frame: HdlcFrame, client: int, sap: int) -> "list[Response]":
         kind = frame.kind()
@@ -257,10 +277,10 @@ class HdlcStation:
     def _ui_channel(self, frame: HdlcFrame) -> "Channel":
         if frame.segmented:
             raise Drop("a UI frame cannot be segmented")
-        if not self._connectionless:
-            size = min(self._config["max_info_transmit"], self._max_info)
-            self._connectionless = self._open_channel(size - 3)
         return self._connectionless
+
+    def _ui_size(self) -> int:
+        return int(min(self._config["max_info_transmit"], self._max_info))
 
     def _unnumbered(self, frame: HdlcFrame, client: int, sap: int) -> "list[Response]":
         channel = self._ui_channel(frame)

@@ -27,7 +27,7 @@ class Mac:
         self._reassembler = Reassembler(trace, config["frame_indicator"])
         self.free = 0  # the first slot after the last frame's repetitions
         self._last: MacFrame | None = None
-        self._queue: list[tuple[int, MacFrame]] = []
+        self._queue: list[tuple[int, MacFrame, bytes]] = []
 
     def receive(self, slot: int, psdu: bytes | bytearray) -> MacFrame | None:
         """The frame that this PSDU completes, if it is for this station and is no repeat."""
@@ -72,8 +72,16 @@ class Mac:
         if len(self._queue) >= _MAX_QUEUE:
             self._trace.drop("mac", "%d frames are already waiting to be sent", _MAX_QUEUE)
             return
-        entry = self.free + wait, MacFrame(self.address, destination, sdu, ic, ic, dc)
-        self._queue.insert(sum(1 for slot, _ in self._queue if slot <= entry[0]), entry)
+        # Encoded now, since `transmit` has only the pause.
+        frame = MacFrame(self.address, destination, sdu, ic, ic, dc)
+        copies = [frame.emit()]
+        while frame.cc and self._config["repeat_own_frames"]:
+            frame.cc -= 1
+            copies.append(frame.emit())
+        frame.cc = ic
+        first = self.free + wait
+        entry = first, frame, split(b"".join(copies), self._config["frame_indicator"])
+        self._queue.insert(sum(1 for queued in self._queue if queued[0] <= first), entry)
 
     def reply(self, request: MacFrame, sdu: bytes) -> None:
         """Answer with the request's initial credit, and say how much of it was needed."""
@@ -93,15 +101,12 @@ class Mac:
         due = self.due()
         if due is None or slot < due:
             return None
-        frame = self._last = self._queue.pop(0)[1]
+        _, frame, burst = self._queue.pop(0)
+        self._last = frame
         self.free = slot + (frame.ic + 1) * frame.subframes
         self.frames_sent += 1
-        copies = [frame.emit()]
-        self._log("tx", slot, frame, copies[0])
-        while frame.cc and self._config["repeat_own_frames"]:
-            frame.cc -= 1
-            copies.append(frame.emit())
-        return split(b"".join(copies), self._config["frame_indicator"])
+        self._log("tx", slot, frame, frame.emit() if self._trace.raw else b"")
+        return burst
 
     def _log(self, event: str, slot: int, frame: MacFrame, data: bytes) -> None:
         fields = slot, frame.source, frame.destination, frame.cc, frame.ic, len(frame.sdu)

@@ -4,7 +4,7 @@ from array import array
 
 from micropython import const
 
-from . import SLOT_BITS, SUBFRAME_BITS, header
+from . import SLOT_BITS, header
 from .correlator import Correlator
 from .slicer import NOMINAL_PERIOD, Slicer
 
@@ -12,10 +12,9 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from .correlator import Resonate
-
 # Noise that happens to spell the header is seldom this clear; a subframe that can be read is.
 _LEAST_CLARITY = const(1600)
+_SEARCH_SIZE = const(15)  # words; the first is the next chip to look at
 
 
 class Demodulator:
@@ -26,10 +25,16 @@ class Demodulator:
     and `slot_length()`.
     """
 
-    def __init__(self, line: "dict[str, int]", kernel: "Resonate | None" = None) -> None:
-        self.correlator = Correlator(line, kernel)
-        self._slicer = Slicer(self.correlator.ring)
-        self._search = array("I", bytes(4 * header.SEARCH_SIZE))
+    def __init__(self, line: "dict[str, int]", kernels: "Any" = None) -> None:
+        if kernels is None:
+            from . import kernels as portable
+
+            kernels = portable
+        self.correlator = Correlator(line, kernels.correlate)
+        self._kernels = kernels
+        self._slicer = Slicer(self.correlator.ring, kernels.envelopes)
+        self._search = array("I", bytes(4 * _SEARCH_SIZE))
+        self.mains_period = 0  # of a bit, in the slicer's unit, if the mains gives it
         self.psdu = self._slicer.psdu
         self.quality = array("H", bytes(8))
         self.ready = False
@@ -46,7 +51,7 @@ class Demodulator:
             start = stop
             head = correlator.head
             while not self.receiving:
-                tones = header.search(self._search, correlator.ring, head)
+                tones = self._kernels.search(self._search, correlator.ring, head)
                 if not tones:
                     break
                 self._acquire(tones)
@@ -61,6 +66,10 @@ class Demodulator:
         self._last_header = -1
         self._resume_search()
 
+    def bits_left(self) -> int:
+        """Of the subframe under way."""
+        return self._slicer.bits_left()
+
     def method(self) -> int:
         """1: space alone. 2: mark alone. 3: both alike. 4: mostly space. 5: mostly mark."""
         weight = self._slicer.weight()
@@ -71,7 +80,7 @@ class Demodulator:
     def age(self) -> int:
         """The samples taken since the subframe ended."""
         correlator = self.correlator
-        chips = self._slicer.since(SUBFRAME_BITS - 1, correlator.head)
+        chips = self._slicer.since(correlator.head)
         return (chips * (correlator.chip >> 7) >> 13) + correlator.since_head()
 
     def slot_length(self) -> int:
@@ -81,25 +90,27 @@ class Demodulator:
 
     def _resume_search(self) -> None:
         self.receiving = False
-        for i in range(header.SEARCH_SIZE):
+        for i in range(_SEARCH_SIZE):
             self._search[i] = 0
-        self._search[header.AT] = self.correlator.head
+        self._search[0] = self.correlator.head
 
     def _acquire(self, tones: int) -> None:
         ring, levels = self.correlator.ring, self._slicer.levels
-        end = header.best_end(ring, self._search[header.AT], tones)
-        plain = header.measure(levels, ring, end, 0)
-        smooth = header.measure(levels, ring, end, 1)
+        envelopes = self._kernels.envelopes
+        end = header.best_end(envelopes, ring, self._search[0], tones)
+        plain = header.measure(levels, envelopes, ring, end, 0)
+        smooth = header.measure(levels, envelopes, ring, end, 1)
         if max(plain, smooth) < _LEAST_CLARITY:
             return
         tapered = smooth > plain + (plain >> 3)
         if not tapered:
-            header.measure(levels, ring, end, 0)
+            header.measure(levels, envelopes, ring, end, 0)
         for i in range(4):
             self.quality[i] = levels[i] >> 4
         # Two headers one slot apart give the bit period far better than one subframe does.
         distance = (end - self._last_header) & 0xFFFFFF
         on_grid = self._last_header >= 0 and abs(distance - 8 * SLOT_BITS) < 48
-        self._slicer.start(end, int(tapered), (distance << 12) // SLOT_BITS if on_grid else 0)
+        period = (distance << 12) // SLOT_BITS if on_grid else self.mains_period
+        self._slicer.start(end, int(tapered), period)
         self._last_header = end
         self.receiving = True

@@ -10,8 +10,6 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Protocol
 
-    from .correlator import Resonate
-
     class Station(Protocol):
         def receive(self, slot: int, psdu: bytearray, level: int) -> None:
             """Take a PSDU, heard at `level` dBuV. The buffer is reused."""
@@ -34,13 +32,14 @@ class Modem:
         self,
         line: "dict[str, int]",
         station: "Station",
-        kernel: "Resonate | None" = None,
+        kernels: "Any" = None,
         follow: bool = True,
     ) -> None:
-        self.demodulator = Demodulator(line, kernel)
+        self.demodulator = Demodulator(line, kernels)
         self.slots = SlotClock(line)
         self.subframes = 0
         self.level = 0
+        self.delay = 0
         self._line = line
         self._station = station
         self._follow = follow
@@ -74,12 +73,12 @@ class Modem:
         self.demodulator.interrupt()
 
     def transmit(self, margin: int = 0) -> bytes | None:
-        """The burst that starts `slots.until_next()` samples after the last one given, if any.
+        """The burst that starts `delay` samples after the last one given, if any.
 
         Call it at least once in every pause. It takes `margin` samples to start sending.
         """
         slots = self.slots
-        delay = slots.until_next()
+        self.delay = delay = slots.until_next()
         bit = slots.length // SLOT_BITS
         if self._sending or not margin <= delay <= _DECISION_BITS * bit >> 8:
             return None
@@ -87,6 +86,13 @@ class Modem:
         if burst:
             self._sending = delay + len(burst) // PSDU_SIZE * (slots.length >> 8) - (23 * bit >> 8)
         return burst
+
+    def until_pause(self) -> int:
+        """The samples that may pass before `listen` and `transmit` are urgently needed."""
+        bit = self.slots.length // SLOT_BITS >> 8
+        if self.demodulator.receiving:
+            return self.demodulator.bits_left() * bit
+        return self._sending or self.slots.until_next() - _DECISION_BITS * bit
 
     def dbuv(self, envelope: int) -> int:
         """An envelope, in eighths of a count, as a level on the line."""

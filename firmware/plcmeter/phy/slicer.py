@@ -10,10 +10,15 @@ import micropython
 from micropython import const
 
 from . import PSDU_SIZE
-from .header import clarity, envelopes
+from .header import clarity
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    # Viper knows no other name for a Python value.
+    from typing import Any as object
+
     from micropython import ptr8, ptr32
 
 NOMINAL_PERIOD = const(8 << 12)  # chips per bit, with 12 fractional bits
@@ -21,119 +26,139 @@ NOMINAL_PERIOD = const(8 << 12)  # chips per bit, with 12 fractional bits
 _PATTERN = const(0xAAA54C7)
 _BITS = const(336)
 
-# The state starts with the eight levels of `header.measure`. Offsets are in 64ths of a chip.
+# The state starts with the eight levels of `header.measure`.
 _BIT = const(8)  # the number of the next bit
 _PREVIOUS = const(9)  # the last decision
 _SMOOTH = const(10)
 _ORIGIN = const(11)  # the chip at which bit 0 was expected to end
-_PERIOD = const(12)  # the expected period
-_EDGES = const(13)
-_SUM_BITS = const(14)
-_SUM_OFFSETS = const(15)
-_SPREAD = const(16)  # the sum of squares of the edges' bit numbers, about their mean
-_COVARIANCE = const(17)
-_SLOPE = const(18)  # of the offset, per 64 bits
-_WEIGHT = const(19)  # of mark, out of 256
+_END = const(12)  # where the last bit ended, from the origin, in the unit of the period
+_PERIOD = const(13)  # as expected
+_SLOPE = const(14)  # what the edges add to the period
+_EDGES = const(15)
+_SUM_BITS = const(16)
+_SUM_OFFSETS = const(17)  # from where the edges were expected, in 64ths of a chip
+_SPREAD = const(18)  # the sum of squares of the edges' bit numbers, about their mean
+_COVARIANCE = const(19)
+_WEIGHT = const(20)  # of mark, out of 256
+_SCALE = const(21)  # for each tone: twice its threshold, twice its contrast, and its gain
+_SIZE = const(27)
 _BIAS = const(1 << 28)
 
 
 @micropython.viper
-def _offset(state: ptr32, bit: int) -> int:
-    """Where `bit` ends, counted from the origin."""
-    edges = state[_EDGES]
-    distance = (bit << 2) - (state[_SUM_BITS] << 2) // edges
-    mean = (state[_SUM_OFFSETS] - _BIAS) // edges
-    return int((bit * state[_PERIOD] >> 6) + mean + ((state[_SLOPE] - _BIAS) * distance >> 8))
+def _fit(state: ptr32, bit: int, end: int) -> int:
+    """Welford's update, for an edge that shows `bit` ending at `end` 64ths of a chip.
 
-
-@micropython.viper
-def _fit(state: ptr32, bit: int, offset: int) -> int:
-    """Welford's update, for an edge that shows `bit` ending at `offset`. Returns the slope."""
-    offset -= bit * state[_PERIOD] >> 6
-    distance = bit - state[_SUM_BITS] // state[_EDGES]
+    Returns where the line now says that it ended, in the unit of the period.
+    """
+    expected = bit * state[_PERIOD]
+    offset = end - (expected >> 6)
     edges = state[_EDGES] + 1
     state[_EDGES] = edges
     state[_SUM_BITS] += bit
     state[_SUM_OFFSETS] += offset
-    state[_SPREAD] += distance * (bit - state[_SUM_BITS] // edges)
-    state[_COVARIANCE] += distance * (offset - (state[_SUM_OFFSETS] - _BIAS) // edges)
+    distance = (bit << 2) - (state[_SUM_BITS] << 2) // edges  # in quarters
+    mean = (state[_SUM_OFFSETS] - _BIAS) // edges
+    before = distance * edges // (edges - 1)
+    state[_SPREAD] += before * distance >> 4
+    state[_COVARIANCE] += before * (offset - mean) >> 2
     slope = ((state[_COVARIANCE] - _BIAS) << 2) // (state[_SPREAD] >> 4)
-    # No further than 2 % from the expected period.
-    return 655 if slope > 655 else -655 if slope < -655 else slope
+    slope = 655 if slope > 655 else -655 if slope < -655 else slope  # 2 %
+    state[_SLOPE] = slope + _BIAS
+    return int(expected + (mean << 6) + (slope * distance >> 2))
 
 
 @micropython.viper
-def _soft(state: ptr32, both: int) -> int:
-    """The evidence for a one: about 256 for a clean mark and -256 for a clean space."""
-    total = 0
-    weight = state[_WEIGHT]
-    if weight:
-        contrast = state[0] - state[1]
-        total = (((both >> 15) << 5) - state[0] - state[1]) * weight // contrast
-    if weight < 256:
-        contrast = state[2] - state[3]
-        total -= (((both & 0x7FFF) << 5) - state[2] - state[3]) * (256 - weight) // contrast
-    return total
-
-
-@micropython.viper
-def _slice(levels: object, sums: object, head: int, psdu: ptr8) -> int:
-    """Decide the bits that have ended by `head`. Returns 1 at the end, -1 if the signal went."""
+def _weigh(levels: object) -> int:
+    """Set the thresholds and gains from the levels. Returns 0 if neither tone is of any use."""
     state = ptr32(levels)
-    smooth = state[_SMOOTH]
-    origin = state[_ORIGIN]
-    bit = state[_BIT]
-    while bit < _BITS:
-        offset = int(_offset(levels, bit))
-        end = (offset + 32) >> 6
-        if (head - origin - end - 2) & 0x800000:
-            state[_BIT] = bit
-            return 0
-
-        mark = int(clarity(levels, 0))
-        space = int(clarity(levels, 1))
-        if mark + space == 0:
-            return -1
-        # Each tone counts by its clarity, and not at all if the other is ten times clearer.
-        weight = (mark << 8) // (mark + space)
-        state[_WEIGHT] = 0 if weight < 24 else 256 if weight > 232 else weight
-
-        both = int(envelopes(sums, origin + end, smooth))
-        evidence = _PATTERN >> (31 - bit) & 1 if bit < 32 else int(_soft(levels, both))
-        one = 1 if evidence > 0 else 0
-        if one != state[_PREVIOUS]:
-            # Half a bit back the evidence should be zero. It moves by 64 a chip.
-            late = int(_soft(levels, envelopes(sums, origin + end - 4, smooth)))
-            late = 192 if late > 192 else -192 if late < -192 else late
-            late = late if one else 0 - late
-            state[_SLOPE] = int(_fit(levels, bit, (end << 6) - late)) + _BIAS
-            state[_PREVIOUS] = one
-
-        if bit >= 32:
-            i = (bit - 32) >> 3
-            psdu[i] = (psdu[i] << 1 | one) & 255
-            for tone in range(2):
-                i = 2 * tone + (one if tone else 1 - one)
-                error = ((both & 0x7FFF if tone else both >> 15) << 4) - state[i]
-                # An impulse must not drag the levels along.
-                limit = (state[2 * tone] >> 1) + state[4 + i] + 16
-                error = limit if error > limit else error
-                state[i] += error >> 4
-                state[4 + i] += ((error if error > 0 else 0 - error) - state[4 + i]) >> 5
-        bit += 1
+    mark = int(clarity(levels, 0))
+    total = mark + int(clarity(levels, 1))
+    if not total:
+        return 0
+    # Each tone counts by its clarity, and not at all if the other is ten times clearer.
+    weight = (mark << 8) // total
+    state[_WEIGHT] = weight = 0 if weight < 24 else 256 if weight > 232 else weight
+    for tone in range(2):
+        on = state[2 * tone]
+        off = state[2 * tone + 1]
+        i = _SCALE + 3 * tone
+        state[i] = on + off
+        state[i + 1] = (on - off) << 1 if weight else 0
+        state[i + 2] = (weight << 20) // (on - off) if weight else 0
+        weight = 256 - weight
     return 1
 
 
+@micropython.viper
+def _evidence(state: ptr32, both: int) -> int:
+    """About 256 for a clean mark and -256 for a clean space."""
+    total = 0
+    value = both >> 15
+    i = _SCALE
+    while i < _SIZE:
+        value = (value << 5) - state[i]
+        limit = state[i + 1]
+        value = limit if value > limit else 0 - limit if value + limit < 0 else value
+        total = value * state[i + 2] - total
+        value = both & 0x7FFF
+        i += 3
+    return (0 - total) >> 20
+
+
+@micropython.viper
+def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr8) -> int:
+    """Decide the bits that have ended by `head`. Returns 1 at the end, -1 if the signal went."""
+    state = ptr32(levels)
+    bit = state[_BIT]
+    smooth = state[_SMOOTH]
+    while bit < _BITS:
+        end = state[_END] + state[_PERIOD] + state[_SLOPE] - _BIAS
+        chips = (end + 2048) >> 12
+        at = state[_ORIGIN] + chips
+        if (head - at - 2) & 0x800000:
+            break
+        if bit & 7 == 4 and not int(_weigh(levels)):
+            return -1
+        both = int(envelopes(sums, at, smooth))
+        if bit < 32:
+            one = _PATTERN >> (31 - bit) & 1
+        else:
+            one = 1 if int(_evidence(levels, both)) > 0 else 0
+            i = (bit - 32) >> 3
+            psdu[i] = (psdu[i] << 1 | one) & 255
+            # Follow the levels: of mark on even bits, of space on odd ones.
+            tone = (bit & 1) << 1
+            i = tone + (one if tone else 1 - one)
+            error = ((both & 0x7FFF if tone else both >> 15) << 4) - state[i]
+            # An impulse must not drag them along.
+            limit = (state[tone] >> 1) + state[4 + i] + 16
+            error = limit if error > limit else error
+            state[i] += error >> 4
+            state[4 + i] += ((error if error > 0 else 0 - error) - state[4 + i]) >> 5
+        if one != state[_PREVIOUS]:
+            # Half a bit back the evidence should be zero. It moves by 64 a chip.
+            late = int(_evidence(levels, envelopes(sums, at - 4, smooth)))
+            late = 192 if late > 192 else -192 if late < -192 else late
+            end = int(_fit(levels, bit, (chips << 6) - (late if one else 0 - late)))
+            state[_PREVIOUS] = one
+        state[_END] = end
+        bit += 1
+    state[_BIT] = bit
+    return 1 if bit == _BITS else 0
+
+
 class Slicer:
-    def __init__(self, ring: "array[int]") -> None:
-        self.levels = array("I", bytes(4 * (_WEIGHT + 1)))
+    def __init__(self, ring: "array[int]", envelopes: "Callable[..., int]") -> None:
+        self.levels = array("I", bytes(4 * _SIZE))
         self.psdu = bytearray(PSDU_SIZE)
         self._ring = ring
+        self._envelopes = envelopes
 
     def start(self, header_end: int, smooth: int, period: int) -> None:
-        """Begin with `levels` measured. `period` is that of the previous slot, or 0."""
+        """Begin with `levels` measured. `period` is 0 unless it is known from elsewhere."""
         state = self.levels
-        # A period known from the slot grid counts as much as a subframe's own edges would.
+        # A known period counts as much as half a subframe's own edges would.
         state[_SPREAD] = 160000 if period else 400
         state[_PERIOD] = period = period or NOMINAL_PERIOD
         state[_SMOOTH] = smooth
@@ -143,14 +168,18 @@ class Slicer:
         state[_SUM_BITS] = 2 * 17
         state[_SUM_OFFSETS] = state[_COVARIANCE] = state[_SLOPE] = _BIAS
         state[_BIT] = 4
+        state[_END] = 3 * period
         state[_PREVIOUS] = 0
 
     def run(self, head: int) -> int:
-        return _slice(self.levels, self._ring, head, self.psdu)
+        return _slice(self.levels, self._envelopes, self._ring, head, self.psdu)
 
-    def since(self, bit: int, head: int) -> int:
-        """The time from the end of `bit` to chip `head`, in 64ths of a chip."""
-        return (((head - self.levels[_ORIGIN]) & 0xFFFFFF) << 6) - _offset(self.levels, bit)
+    def bits_left(self) -> int:
+        return _BITS - self.levels[_BIT]
+
+    def since(self, head: int) -> int:
+        """The time from the end of the last bit to chip `head`, in 64ths of a chip."""
+        return (((head - self.levels[_ORIGIN]) & 0xFFFFFF) << 6) - (self.levels[_END] >> 6)
 
     def period(self) -> int:
         return self.levels[_PERIOD] + self.levels[_SLOPE] - _BIAS

@@ -13,6 +13,7 @@ class SlotClock:
     def __init__(self, line: "dict[str, int]") -> None:
         self.length = (line["sample_rate"] * SLOT_BITS << 8) // line["baud"]
         self.slot = 0
+        self.locked = False  # to the mains, which then gives the length
         self._elapsed = 0  # since the slot began, in the unit of `length`
         self._last_heard = 0
         self._evidence = 0
@@ -37,7 +38,9 @@ class SlotClock:
         gap = slot - self._last_heard
         # Within a bit, and 0.1 % of the time since the last one, it is on the grid we know.
         bit = self.length // SLOT_BITS
-        if self._evidence and 0 < gap <= 200 and abs(error) < bit + gap * (self.length >> 10):
+        if self.locked:
+            self._evidence = 0
+        elif self._evidence and 0 < gap <= 200 and abs(error) < bit + gap * (self.length >> 10):
             self._evidence += gap
             self.length += error // self._evidence
             self._evidence = min(self._evidence, _MEMORY)
