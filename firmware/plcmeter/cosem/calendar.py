@@ -4,6 +4,7 @@ from micropython import const
 
 from ..dlms.axdr import DATE_TIME, I8, OBIS, OCTETS, U8, U16
 from .clock import UNSPECIFIED, date
+from .clock_setting import parse
 from .dates import DAY, days, next_day, seconds, valid_date, valid_time
 from .model import OBJECT_UNDEFINED, READ, READ_WRITE, AccessError, CosemObject, ensure
 from .references import EMPTY
@@ -27,12 +28,6 @@ _DAYS = [(U8, [(TIME, OBIS, U16)])]
 
 def _limit(size: int) -> None:
     ensure(size <= _MAX_ENTRIES, "more than %d entries" % _MAX_ENTRIES)
-
-
-def _parse(obj: CosemObject, raw: bytes) -> int:
-    from .clock_setting import parse
-
-    return parse(obj.model.clock, raw)
 
 
 class SpecialDays(CosemObject):
@@ -88,7 +83,7 @@ class ActivityCalendar(Timed):
         if attribute in (3, 7):
             ensure(all(valid_date(season[1]) for season in value), "no such date")
         elif attribute == 10 and value[:2] != b"\xff\xff":
-            _parse(self, value)
+            parse(self.model.clock, value)
         # Whoever shapes the calendar decides which of its scripts run.
         profiles = value if attribute in (5, 9) else self.get(5 if attribute < 5 else 9)
         actions = [action for profile in profiles for action in profile[1]]
@@ -103,7 +98,7 @@ class ActivityCalendar(Timed):
         self.model.replan()
 
     def activate_passive_calendar(self, who: "Any", _: int) -> None:
-        self.check(who, 9, self.get(9))
+        self.model.steps.append((self.check, who, 9, self.get(9)))
         weeks, profiles = self.get(8), dict(self.get(9))
         names = [week[0] for week in weeks]
         ensure(all(season[2] in names for season in self.get(7)), "a season's week is missing")
@@ -146,7 +141,7 @@ class ActivityCalendar(Timed):
 
     def _activation(self) -> int | None:
         raw = self.read(None, 10)[-12:]
-        return None if raw[:2] == b"\xff\xff" else _parse(self, raw)
+        return None if raw[:2] == b"\xff\xff" else parse(self.model.clock, raw)
 
     def next_time(self, after: int) -> int | None:
         clock = self.model.clock
@@ -197,7 +192,7 @@ class ActivityCalendar(Timed):
         script = [past[-1][1].hex(), past[-1][2]] if past else None
         self.put(0, [tariffs, script])
         for _, table, identifier in switching or (past[-1:] if script != last else ()):
-            run_script(self.device, table, identifier)
+            self.model.steps.append((run_script, self.device, table, identifier))
 
     def _tariffs(self, actions: "list[Any]", deviation: int) -> "list[int]":
         # The day as the load counts it: [UTC slot, tariff, ...], from what the scripts write.

@@ -5,7 +5,7 @@ import struct
 from micropython import const
 
 from ..dlms.axdr import BOOLEAN, DATE_TIME, ENUM, I8, I16, U8
-from .model import READ, READ_WRITE, CosemObject
+from .model import READ, READ_WRITE, CosemObject, reserve_stack
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -96,8 +96,10 @@ class Clock(CosemObject):
 
     def saving(self, time: int) -> int:
         """The seconds that daylight saving adds at `time`."""
-        if not self.read(None, 8)[1]:
+        enabled = self.values.get(8)
+        if not (enabled and enabled[1]):
             return 0
+        reserve_stack(4)
         from .dates import daylight_saving
 
         return daylight_saving(self, time - self.zone())
@@ -144,6 +146,8 @@ class Clock(CosemObject):
 
 
 def _setting() -> "Any":
+    reserve_stack()
+    from . import dates  # noqa: F401, I001 (first, so that imports do not nest)
     from . import clock_setting
 
     return clock_setting

@@ -62,13 +62,17 @@ def move(clock: "Clock", shift: int) -> None:
         clock.stamp(shift)
         return
     model.event(_OLD_TIME)
-    if model.load:
-        model.load.cut(shift)
+    model.steps.append((_jump, clock, shift))
+    model.event(_NEW_TIME)
+    model.replan()
+
+
+def _jump(clock: "Clock", shift: int) -> None:
+    if clock.model.load:
+        clock.model.load.cut(shift)
     clock.stamp(shift)
     if clock.pinned is not None:
         clock.pinned += shift
-    model.event(_NEW_TIME)
-    model.replan()
 
 
 def invoke(clock: "Clock", method: int, value: "Any") -> None:

@@ -20,11 +20,16 @@ def days(year: int, month: int, day: int) -> int:
     return year * 365 + leaps + ((month + 9) % 12 * 153 + 2) // 5 + day - 1 - TO_2000
 
 
+def _shift(clock: Clock) -> int:
+    minutes: int = clock.read(None, 7)[1]
+    return 60 * (minutes - 2 * (minutes & 0x80))
+
+
 def utc(clock: Clock, local: int, summer: bool = True) -> int:
     """The reverse of Clock.local. `summer` picks the first pass of an hour that comes twice."""
     time = local + clock.zone()
     if summer and clock.read(None, 8)[1]:
-        return time - clock.saving(time - 60 * clock.get(7))
+        return time - clock.saving(time - _shift(clock))
     return time - clock.saving(time)
 
 
@@ -121,11 +126,11 @@ def daylight_saving(clock: "Any", standard: int) -> int:
     if not known or known[0] != rules:
         edges = []
         for attribute in 5, 6:
-            raw = clock.get(attribute)
+            raw = clock.read(None, attribute)[-12:]
             applies = 1 <= raw[2] <= 12 and raw[0] << 8 | raw[1] in (year, 0xFFFF)
             day = day_in(year, raw[2], raw) if applies else None
             edges.append(None if day is None else day * DAY + seconds(raw[5:]))
-        known = clock.summer = rules, edges[0], edges[1], 60 * clock.get(7)
+        known = clock.summer = rules, edges[0], edges[1], _shift(clock)
     _, begin, end, shift = known
     if begin is None and end is None:
         return 0

@@ -5,7 +5,15 @@ import hashlib
 from micropython import const
 
 from ..dlms.axdr import BITS, BOOLEAN, ENUM, I8, OCTETS, U32, encode, header
-from .model import READ, READ_WRITE, TEMPORARY_FAILURE, AccessError, CosemObject, ensure
+from .model import (
+    READ,
+    READ_WRITE,
+    TEMPORARY_FAILURE,
+    AccessError,
+    CosemObject,
+    ensure,
+    reserve_stack,
+)
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -85,6 +93,7 @@ class ImageTransfer(CosemObject):
         self.set(7, [])
 
     def _page(self, number: int) -> "tuple[str, bytes]":
+        reserve_stack(6)
         key = "bulk-%d-%s-%d" % (self.device.sap, self.logical_name.hex(), number)
         return key, bytes.fromhex(self.model.env.store.get(key, ""))
 
@@ -124,11 +133,15 @@ class ImageTransfer(CosemObject):
         else:
             self.set(6, _VERIFICATION_FAILED)
             self.model.event(_FAILED_EVENT)
-            # The failure must be stored before the client is refused.
-            self.model.after.append(lambda: ensure(False, "the image is incomplete or wrong"))
+            # The failure must be stored and reported before the client is refused.
+            self.model.steps.append((self.model.after.append, _refuse))
 
     def image_activate(self, who: "Any", _: int) -> None:
         self.image_verify(who, 0)
         if self.get(6) == _VERIFIED:
             self.set(6, _ACTIVATED)
             self.model.event(_ACTIVATED_EVENT)
+
+
+def _refuse() -> None:
+    ensure(False, "the image is incomplete or wrong")

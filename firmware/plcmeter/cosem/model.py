@@ -45,6 +45,12 @@ def ensure(condition: object, reason: str) -> None:
         raise AccessError(OTHER_REASON, reason)
 
 
+def reserve_stack(calls: int = 5) -> None:
+    """Raise RuntimeError unless there is stack for importing or storing: neither checks."""
+    if calls > 1:
+        reserve_stack(calls - 1)
+
+
 class CosemObject:
     """The base of every interface class. docs/objects.md shows how to write one."""
 
@@ -273,6 +279,9 @@ class Model:
         self.hdlc = config["hdlc"]
         self.devices: dict[int, LogicalDevice] = {}
         self.undo: list[Any] = []  # (object, attribute, old value) of the change under way
+        # (function, *arguments) to call within that change, once the present call has returned.
+        # A Pico's stack holds 28 calls, so what could nest deeply takes turns instead.
+        self.steps: list[Any] = []
         self.after: list[Any] = []  # what to call once it is stored
         self._unsaved: set[Any] = set()
         self._depth = 0
@@ -312,7 +321,7 @@ class Model:
     def event(self, code: int) -> None:
         """Enter an event in the log, if there is one. Part of a change."""
         if self.log:
-            self.log.record(code)
+            self.steps.append((self.log.record, code))
 
     def change(self, function: "Any", *args: "Any", durable: bool = True) -> "Any":
         """Call `function`; keep and store all that it puts, or nothing.
@@ -321,9 +330,15 @@ class Model:
         """
         undo, after = self.undo, self.after
         marks = len(undo), len(after)
+        outer, self.steps = self.steps, []
         self._depth += 1
         try:
             result = function(*args)
+            steps = self.steps
+            while steps:
+                self.steps = []
+                steps[0][0](*steps[0][1:])
+                steps = self.steps + steps[1:]
             if undo and self._depth == 1:
                 self._keep(durable)
         except BaseException as error:
@@ -338,6 +353,7 @@ class Model:
             raise
         finally:
             self._depth -= 1
+            self.steps = outer
         while after and not self._depth:
             after.pop(0)()
         return result
@@ -347,6 +363,7 @@ class Model:
             self.clock.stamp()
         changed = self._unsaved | {entry[:2] for entry in self.undo}
         if durable:
+            reserve_stack()
             store = self.env.store
             records: dict[str, Any] = {}
             for obj, attribute in changed:

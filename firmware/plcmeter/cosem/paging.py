@@ -9,6 +9,8 @@ import sys
 
 from micropython import const
 
+from .model import reserve_stack
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
@@ -20,6 +22,15 @@ _PAGED = const(
     "calendar clock_setting disconnect image load_periods load_profile notation profile push "
     "references scripts setup timetable dates"
 )
+# What a module imports. Loading that first keeps imports from nesting, which takes much stack.
+_FIRST = {
+    "calendar": "dates clock_setting references timetable scripts",
+    "load_periods": "dates",
+    "load_profile": "dates clock_setting references timetable profile",
+    "profile": "dates clock_setting references timetable",
+    "push": "dates references timetable",
+    "scripts": "dates references timetable",
+}
 _filled: "dict[Any, Any]" = {}  # class: [(name of a function, its stub or None), ...]
 _stubs: "dict[str, Any]" = {}
 
@@ -41,7 +52,10 @@ def _page_in(obj: "Any", name: str) -> "Any":
     cls = type(obj)
     if cls in _filled:
         raise AttributeError(name)
+    reserve_stack()
     while cls not in _filled and hasattr(cls, "__getattr__"):
+        for module in _FIRST.get(cls.__module__[len(_PACKAGE) + 1 :], "").split():
+            __import__(_PACKAGE + "." + module)
         __import__(cls.__module__)
         _note(cls, getattr(sys.modules[cls.__module__], cls.__name__))
         cls = cls.__bases__[0]

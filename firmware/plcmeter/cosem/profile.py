@@ -3,6 +3,7 @@
 from micropython import const
 
 from ..dlms.axdr import ANY, ARRAY, ENUM, I8, STRUCTURE, U16, U32, Reader, decode, encode, header
+from .clock_setting import parse
 from .model import READ, READ_WRITE, TYPE_UNMATCHED, AccessError, ensure
 from .references import EMPTY, REFERENCE, check_references, target, value_of
 from .timetable import Timed
@@ -101,8 +102,6 @@ class ProfileGeneric(Timed):
         """What a range compares: a number, a time in seconds, or None for no limit."""
         value = decode(encoded)
         if isinstance(value, bytes) and len(value) == 12:
-            from .clock_setting import parse
-
             return None if value[:2] == b"\xff\xff" else parse(self.model.clock, value)
         if value is not None and not isinstance(value, (int, float)):
             raise AccessError(TYPE_UNMATCHED, "a range needs times or numbers")
@@ -146,7 +145,9 @@ class ProfileGeneric(Timed):
         self.put(0, self.read(None, 3).hex())
 
     def capture(self, who: "Any", _: int) -> None:
-        cells = [value_of(self.device, None, column) for column in self.columns()]
+        cells = []
+        for column in self.columns():  # a comprehension would take a call's worth of stack
+            cells.append(value_of(self.device, None, column))
         row = header(STRUCTURE, len(cells)) + b"".join(cells)
         reader = Reader(self.values[2])
         reader.u8()
@@ -179,7 +180,7 @@ class EventLog(ProfileGeneric):
         if fresh:
             clock, load = self.model.clock, self.model.load
             clock.pinned = load.epochs()[0][0] if load else None
-            self.record(_LOG_CLEARED)
+            self.model.change(self.record, _LOG_CLEARED)
             clock.pinned = None
 
     def check(self, who: "Any", attribute: int, value: "Any") -> None:
@@ -194,7 +195,7 @@ class EventLog(ProfileGeneric):
         model, obj = self.model, self.device.find(self.code)
         if obj:
             obj.put(2, encode(17, code))
-            self.capture(None, 0)
+            model.steps.append((self.capture, None, 0))
             model.after.append(lambda: model.on_event and model.on_event(self.device.sap, obj, 2))
 
 

@@ -64,7 +64,7 @@ class ScriptTable(CosemObject):
         self.permit(who, actions)
         for service, _, logical_name, index, parameter in actions:
             act = device.write if service == _WRITE else device.invoke
-            act(who, device.find(logical_name), index, parameter)
+            self.model.steps.append((act, who, device.find(logical_name), index, parameter))
 
 
 def permit_script(device: "LogicalDevice", who: "Any", table: bytes, identifier: int) -> None:
@@ -128,7 +128,7 @@ class SingleActionSchedule(Timed):
 
     def fire(self, time: int) -> bool:
         found = self._next(time - 1)
-        run_script(self.device, *self.get(2))
+        self.model.steps.append((run_script, self.device) + self.get(2))
         return bool(found and found[1])
 
 

@@ -95,7 +95,9 @@ class Reader:
         while True:
             tag = ANY if shape == ANY else self.u8()
             if tag == ANY:
-                value: Any = self.data()
+                start = self.position
+                self._data(None, False)
+                value: Any = bytes(self.buffer[start : self.position])
             elif shape and tag != _tag(shape):
                 raise Drop("unexpected data type %d" % tag)
             elif tag in (ARRAY, STRUCTURE):
