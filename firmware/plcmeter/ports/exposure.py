@@ -1,0 +1,32 @@
+"""The warning for a meter that others can reach and whose secrets are public."""
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from ..meter import Meter
+
+_PUBLIC_KEYS = const(
+    (
+        "000102030405060708090a0b0c0d0e0f",
+        "d0d1d2d3d4d5d6d7d8d9dadbdcdddedf",
+        "00112233445566778899aabbccddeeff",
+    )
+)
+
+
+def warning(meter: "Meter", host: str) -> str | None:
+    """`host` is a numeric address. The secrets are those in force, stored ones included."""
+    if host.startswith("127.") or host == "::1":
+        return None
+    keys, found = meter.server.keys, []
+    if keys:
+        names = "encryption", "broadcast", "authentication", "master"
+        for name, key in zip(names, keys.values + [keys.master]):
+            if key and key.hex() in _PUBLIC_KEYS:
+                found.append(name + " key")
+    if any(account.secret == b"12345678" for account in meter.server.accounts):
+        found.append("password")
+    if not found:
+        return None
+    return "warning: listening on %s with the public default %s" % (host, ", ".join(found))

@@ -1,0 +1,116 @@
+"""Serve the meter to ordinary DLMS clients.
+
+With no port given, it serves the wrapper on TCP port 4059. Port 0 picks a free one. Once it
+listens, it prints a line for each port: the kind, the address and the meter's system title.
+"""
+
+import argparse
+import contextlib
+import itertools
+import os
+from pathlib import Path
+from typing import Any
+
+from plcmeter import config
+
+from .. import options
+from ..inputs import UserError, read_settings
+
+MAX_COUNT = 10000
+_KINDS = {
+    "tcp": "the IP wrapper on TCP",
+    "udp": "the IP wrapper on UDP",
+    "hdlc": "HDLC on TCP",
+    "short-wrapper": "the short (SMS) wrapper on UDP",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    parser.add_argument(
+        "--state", metavar="DIR", help="keep keys, counters and written values in this directory"
+    )
+    for kind, text in _KINDS.items():
+        parser.add_argument(
+            f"--{kind}", dest=kind, metavar="PORT", type=options.number(int, 0, 65535), help=text
+        )
+    parser.add_argument("--pty", action="store_true", help="HDLC on a pseudo-terminal")
+    parser.add_argument(
+        "--host", default="127.0.0.1", help="the address to listen on (default: 127.0.0.1)"
+    )
+    parser.add_argument(
+        "--count",
+        metavar="N",
+        type=options.number(int, 1, MAX_COUNT),
+        default=1,
+        help="serve N distinct meters on consecutive ports",
+    )
+    parser.add_argument("--micropython", action="store_true", help="run on the real MicroPython")
+    options.add_trace(parser)
+
+
+def _wanted_ports(args: argparse.Namespace) -> dict[str, int]:
+    wanted = {kind: getattr(args, kind) for kind in _KINDS if getattr(args, kind) is not None}
+    if not wanted and not args.pty:
+        wanted = {"tcp": 4059}
+    for kind, first in wanted.items():
+        if first + args.count > 65536:
+            raise UserError(f"--{kind}: {args.count} ports from {first} would go past 65535")
+    for one, other in ("tcp", "hdlc"), ("udp", "short-wrapper"):
+        a, b = wanted.get(one), wanted.get(other)
+        if a and b and abs(a - b) < args.count:
+            raise UserError(f"--{one} and --{other} would both use port {max(a, b)}")
+    return wanted
+
+
+def _changes(settings: dict[str, Any], loaded: dict[str, Any], index: int) -> dict[str, Any]:
+    """What sets a meter apart from the first. Its name and load follow from its title."""
+    title = loaded["system_title"]
+    digits = 2 * (len(title) - 3)  # after the maker's three letters
+    serial = (int.from_bytes(title[3:], "big") + index) % 16**digits
+    changes: dict[str, Any] = {"system_title": f"{title[:3].hex().upper()}{serial:0{digits}X}"}
+    if index and settings.get("load", {}).get("seed") is not None:
+        changes["load"] = {**settings["load"], "seed": (loaded["load"]["seed"] + index) % 2**32}
+    return changes
+
+
+def _own_modules(loaded: dict[str, Any]) -> set[str]:
+    objects = itertools.chain(*(device["objects"] for device in loaded["logical_devices"]))
+    return {cls.__module__ for cls, *_ in objects if not cls.__module__.startswith("plcmeter.")}
+
+
+def run(args: argparse.Namespace) -> int:
+    if os.name != "posix":
+        raise UserError("serve needs Linux, macOS or WSL")
+    from ..serving import launch
+
+    if args.state == "":
+        raise UserError("--state: the directory's name is empty")
+    settings = read_settings(args.config)
+    loaded = config.load(settings)
+    wanted = _wanted_ports(args)
+    host = launch.resolve(args.host)
+    # Each meter has its ports, a client, a lock and both sides of a terminal.
+    launch.allow_files(args.count * (len(wanted) + 1 + bool(args.state) + 2 * args.pty))
+    firsts = launch.free_ports(host, wanted, args.count)
+    if args.count == 1 and not args.micropython:
+        firsts = wanted  # It can take any free port itself, with no gap for another to take it.
+    plan = {"settings": settings, "host": host, "trace": args.trace, "meters": []}
+    descriptors = []
+    with contextlib.ExitStack() as locks:
+        for index in range(args.count):
+            ports: list[Any] = [(kind, first + index) for kind, first in firsts.items()]
+            state = None
+            if args.state:
+                # The first meter's place does not depend on the count.
+                state = str(Path(args.state, f"meter-{index + 1}" if index else ""))
+                descriptors.append(launch.lock(Path(state)))
+                locks.callback(os.close, descriptors[-1])
+            if args.pty:
+                ports.append(("pty", launch.terminal()))
+                descriptors.append(ports[-1][1][0])
+            changes = _changes(settings, loaded, index)
+            plan["meters"].append({"changes": changes, "state": state, "ports": ports})
+        if args.micropython:
+            return launch.on_micropython(plan, descriptors, _own_modules(loaded))
+        return launch.on_cpython(plan)

@@ -1,0 +1,1 @@
+"""`plcmeter serve`: `launch` claims what the system must give, and `loop` runs the meters."""

@@ -1,0 +1,186 @@
+"""Builds the meters of a plan and serves them. MicroPython runs this file as a script.
+
+A plan has `settings`, `host`, `trace` and `meters`. Each of those has `changes` to the settings,
+a `state` directory or None, and `ports` as [kind, number], or ["pty", [descriptor, path]].
+"""
+
+import json
+import os
+import select
+import sys
+import time
+from errno import EIO, errorcode
+
+from plcmeter.environment import Environment
+from plcmeter.meter import Meter
+from plcmeter.ports.exposure import warning
+from plcmeter.ports.hdlc import HdlcLink
+from plcmeter.ports.sockets import Connection, Endpoint, Ports, describe
+from plcmeter.store import FileStore
+from plcmeter.trace import Trace, format_record
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+MAX_PEERS = 256
+_UNIX_2000 = 946684800
+
+
+class StartError(Exception):
+    """Why the meters cannot be served, in one line."""
+
+
+class _Stop(Endpoint):
+    """A stream that becomes readable when it is time to end."""
+
+    asked = False
+
+    def serve(self) -> None:
+        self.asked = True
+
+
+class _Terminal(Connection):
+    """The master side of a pseudo-terminal, which outlives its clients.
+
+    With nobody on the other side it reports a hang-up without end. So we hold that side open
+    ourselves until a client speaks, and let go of it then, to learn when the client leaves.
+    """
+
+    layer = "pty"
+
+    def __init__(self, ports: Ports, meter: Meter, descriptor: int, path: str) -> None:
+        super().__init__(ports, meter, _open(descriptor), HdlcLink, path, [])
+        self._held: Any = _open(path)
+
+    def read(self) -> bytes | None:
+        try:
+            data: bytes | None = self.stream.read(1024)
+        except OSError as error:
+            if error.errno != EIO:
+                raise
+            return b""
+        if data:
+            self._let_go()
+        return data
+
+    def write(self, data: bytes) -> int:
+        written = self.stream.write(data) or 0
+        if not written and _events(self.stream) & select.POLLHUP:
+            raise OSError("it left without reading")
+        return written
+
+    def hang_up(self) -> None:
+        self._let_go()
+        self._held = _open(self.name)
+        # What the last client left unread is not for the next.
+        while _events(self._held) & select.POLLIN and self._held.read(1):
+            pass
+        self.restart()
+
+    def close(self) -> None:
+        self._let_go()
+        super().close()
+
+    def _let_go(self) -> None:
+        if self._held:
+            self._held.close()
+            self._held = None
+
+
+def _open(file: int | str) -> "Any":
+    if isinstance(file, str) and hasattr(os, "O_NOCTTY"):
+        file = os.open(file, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+    return open(file, "r+b", buffering=0)
+
+
+def _events(stream: "Any") -> int:
+    poller = select.poll()
+    poller.register(stream, select.POLLIN)
+    return sum(events for _, events in poller.poll(0))
+
+
+def _trace(prefix: str) -> Trace:
+    return Trace(lambda record: print(prefix + format_record(record), file=sys.stderr))
+
+
+def _build(plan: "dict[str, Any]", entry: "dict[str, Any]", utc: int) -> Meter:
+    settings = dict(plan["settings"])
+    settings.update(entry["changes"])
+    prefix = settings["system_title"] + " " if len(plan["meters"]) > 1 else ""
+    state = entry["state"]
+    try:
+        store = FileStore(state) if state else None
+        env = Environment(_trace(prefix) if plan["trace"] else None, None, store, utc)
+        return Meter(settings, env)
+    except OSError as error:
+        raise StartError(str(error)) from None
+    except Exception as error:
+        # The settings have been checked, so this is a stored value or a class of the user's.
+        where = f"{state}: the state does not suit this meter; it is kept: " if state else ""
+        raise StartError(f"{where}{type(error).__name__}: {error}") from None
+
+
+def _listen(ports: Ports, meter: Meter, kind: str, port: "Any") -> str:
+    if kind == "pty":
+        return _Terminal(ports, meter, *port).name
+    try:
+        if kind in ("tcp", "hdlc"):
+            port = ports.add_tcp(meter, port, kind == "hdlc")
+        else:
+            port = ports.add_udp(meter, port, kind != "udp")
+    except OSError as error:
+        cause = errorcode.get(error.errno or 0, error)
+        where = describe((ports.host, port))
+        raise StartError(f"--{kind}: cannot listen on {where}: {cause}") from None
+    return describe((ports.host, port))
+
+
+def serve(plan: "dict[str, Any]", stop_stream: "Any") -> None:
+    """Serve until `stop_stream` is readable."""
+    ports = Ports(plan["host"], MAX_PEERS)
+    stop = _Stop(ports, None, stop_stream)
+    last = time.time_ns() // 1000000
+    utc, elapsed = divmod(last, 1000)
+    meters, lines, warnings = [], [], set()
+    try:
+        for entry in plan["meters"]:
+            if _events(stop_stream):
+                return
+            meter = _build(plan, entry, utc - _UNIX_2000)
+            meters.append(meter)
+            title = entry["changes"]["system_title"]
+            warnings.add(warning(meter, plan["host"]))
+            for kind, port in entry["ports"]:
+                address = _listen(ports, meter, kind, port)
+                lines.append(f"{kind} {address} {title}\n")
+        for text in warnings:
+            if text:
+                print("plcmeter:", text, file=sys.stderr)
+        sys.stdout.write("".join(lines))
+        if sys.implementation.name != "micropython":  # which has no buffer
+            sys.stdout.flush()
+        second = 0
+        while not stop.asked:
+            # The system's clock also runs while the host sleeps. A step back is ignored.
+            now = time.time_ns() // 1000000
+            elapsed += max(0, now - last)
+            last = now
+            if elapsed // 1000 != second:
+                second = elapsed // 1000
+                for meter in meters:
+                    meter.poll(second)
+            ports.poll(1000 - elapsed % 1000)
+    finally:
+        ports.close()
+
+
+if __name__ == "__main__":
+    # The plan holds keys, so it comes on standard input, whose end is then the signal to stop.
+    try:
+        serve(json.loads(sys.stdin.readline()), sys.stdin)
+    except StartError as problem:
+        print("plcmeter:", problem, file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        pass
