@@ -45,6 +45,9 @@ class PowerLine:
     def transmit(self, slot: int) -> bytes | None:
         return self.mac.transmit(slot)
 
+    def due(self) -> int | None:
+        return self.mac.due()
+
     def process(self) -> bool:
         """Act on the frames received, and queue their replies. Returns whether there were any."""
         if not self._inbox:

@@ -139,3 +139,68 @@ def test_the_queue_is_bounded():
     for _ in range(17):
         mac.send(0xC00, b"\x90", 0)
     assert mac.drops() == ["16 frames are already waiting to be sent"]
+
+
+def copies(sdu, credits, ic=7):
+    frames = [mac_frame(sdu, 0xC00, 9, ic << 5 | cc << 2 | 2) for cc in credits]
+    return b"".join(psdu for frame in frames for psdu in psdus(frame))
+
+
+@pytest.mark.parametrize("subframes", range(1, 8))
+@pytest.mark.parametrize("cc", [1, 4, 7])
+def test_a_repeater_sends_all_remaining_copies_from_the_very_next_slot(subframes, cc):
+    sdu = bytes(range(36 * subframes - 12))
+    mac = station(address=1, repeater="always")
+    assert hear(mac, 10, mac_frame(sdu, 0xC00, 9, 7 << 5 | cc << 2 | 2)) is None
+    assert mac.due() == 10 + subframes
+    assert mac.transmit(9 + subframes) is None
+    assert mac.transmit(10 + subframes) == copies(sdu, range(cc - 1, -1, -1))
+    assert (mac.due(), mac.repetitions, mac.frames_sent) == (None, 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("repeater", "frame"),
+    [
+        ("never", mac_frame("90", credit=0xFC)),
+        ("dynamic", mac_frame("90", credit=0xFC)),
+        ("always", mac_frame("90", credit=0xE0)),
+        ("always", mac_frame("90", credit=0xFC)[:-1] + b"\0"),
+    ],
+)
+def test_what_is_not_repeated(repeater, frame):
+    mac = station(address=5, repeater=repeater)
+    hear(mac, 0, frame)
+    assert mac.due() is None
+    assert mac.transmit(1) is None
+
+
+def test_a_late_repeater_joins_in_at_the_start_of_a_copy():
+    mac = station(address=1, repeater="always")
+    hear(mac, 0, mac_frame(bytes(30), 0xC00, 9, 0xEE))
+    assert mac.transmit(3) is None
+    assert mac.due() == 4
+    assert mac.transmit(4) == copies(bytes(30), (1, 0))
+    hear(mac, 20, mac_frame(bytes(30), 0xC00, 9, 0xEE))
+    assert mac.transmit(27) is None
+    assert mac.due() is None
+
+
+def test_a_repeater_repeats_a_request_before_it_replies():
+    mac = station(address=9, repeater="always")
+    mac.reply(hear(mac, 0, mac_frame("90", 0xC00, 9, 0x4A)), b"\x01")
+    assert mac.transmit(1) == copies("90", (1, 0), 2)
+    assert mac.due() == 3
+
+
+@pytest.mark.parametrize(("cc", "dc"), [(7, 0), (5, 2), (4, 3), (0, 3)])
+def test_delta_credit(cc, dc):
+    mac = station(address=1)
+    mac.reply(hear(mac, 0, mac_frame("90", credit=7 << 5 | cc << 2)), b"\x01")
+    assert mac.transmit(8)[4] == 0xFC | dc
+    assert mac.min_delta_credit == 7 - cc
+
+
+def test_repetitions_carry_the_configured_frame_indicator():
+    mac = station(repeater="always", frame_indicator=0xFF01)
+    mac.receive(0, b"\xff\x01" + mac_frame("90", credit=0x24))
+    assert mac.transmit(1) == b"\xff\x01" + mac_frame("90", credit=0x20)

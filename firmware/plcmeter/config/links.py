@@ -23,12 +23,29 @@ LINE = section(
     }
 )
 
+_SECONDS = integer(0, 65535)
+_CONTROL = integer(0x80, 0xFF)
+
+# Unconfirmed: IEC 61334-4-32 was not at hand, so these may not be what other equipment uses.
+_DL_REPLY = section(
+    {"request": (0xB0, _CONTROL), "response": (0xA0, _CONTROL), "no_data": (0xA1, _CONTROL)}
+)
+
 _MAC = section(
     {
         "address": (None, optional(integer(0x001, 0xBFF))),
         "groups": ((), list_of(integer(0xE00, 0xFFB), 16)),
+        "repeater": ("dynamic", choice("never", "always", "dynamic")),
+        "repeater_status": (False, boolean),
         "repeat_own_frames": (True, boolean),
         "frame_indicator": (0, integer(0, 0xFFFF)),
+        "synchronization_locked": (False, boolean),
+        "confirmation_timeout": (30, _SECONDS),
+        "frame_not_ok_timeout": (40, _SECONDS),
+        "not_addressed_timeout": (360, integer(0, 65535)),  # minutes
+        "max_frame_length": (242, integer(26, 242)),
+        "dl_reply": ({}, _DL_REPLY),
+        "objects": (True, boolean),
     }
 )
 
@@ -37,8 +54,12 @@ _CIASE = section(
         "alarms": ((), list_of(_BYTE, 16)),
         "new_alarm": (None, optional(_BYTE)),
         "report_to_all": (False, boolean),
+        "report_subframes": (1, integer(1, 7)),
         "first_report_slot": (0, integer(0, 1)),
         "equal_credit": ("initial", choice("initial", "used")),
+        "search_timeout": (0, _SECONDS),
+        "search_threshold": (98, _BYTE),
+        "keep_associations": (True, boolean),
     }
 )
 
@@ -79,3 +100,5 @@ def check_line(line: "dict[str, int]") -> None:
 
 def check(config: "dict[str, Any]") -> None:
     check_line(config["line"])
+    if len(set(config["mac"]["dl_reply"].values()) | {0x90}) < 4:
+        raise ConfigError("the codes must differ from each other and from 0x90", "mac.dl_reply")

@@ -1,28 +1,59 @@
 """The frame check sequences of the S-FSK MAC and of HDLC."""
 
+from array import array
+
 import micropython
 from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from micropython import ptr8
+    # Viper knows no other name for a Python value.
+    from typing import Any as object
+
+    from micropython import ptr8, ptr32
+
+# For each top byte, the multiple of the generator that cancels it.
+_MULTIPLES = array("I", bytes(1024))
+for _byte in range(1, 256):
+    _multiple = _MULTIPLES[_byte >> 1] << 1
+    _MULTIPLES[_byte] = _multiple ^ 0x15D6DCB * ((_multiple >> 24 ^ _byte) & 1)
 
 
 @micropython.viper
 def fcs24(data: ptr8, start: int, end: int) -> int:
     """The remainder by 15D6DCB, bit-reversed. Unlike a usual CRC, it appends no zero bits."""
-    register = 0
-    while start < end:
-        byte = data[start]
-        bit = 8
-        while bit:
-            bit -= 1
-            feedback = register & 1
-            register = register >> 1 | (byte >> bit & 1) << 23
-            if feedback:
-                register ^= 0xD3B6BA
-        start += 1
-    return register
+    rest = 0
+    multiples = ptr32(_MULTIPLES)
+    for i in range(start, end):
+        rest = (rest << 8 | data[i]) ^ multiples[rest >> 16]
+    rest = (rest & 0x555555) << 1 | rest >> 1 & 0x555555
+    rest = (rest & 0x333333) << 2 | rest >> 2 & 0x333333
+    rest = (rest & 0x0F0F0F) << 4 | rest >> 4 & 0x0F0F0F
+    return (rest & 255) << 16 | rest & 0xFF00 | rest >> 16
+
+
+@micropython.viper
+def fill_copies(burst: ptr8, scratch: object, credit: int, copies: int, indicator: int) -> int:
+    """Write the PSDUs of a MAC frame's copies, from current credit `credit` downwards."""
+    at = 0
+    frame = ptr8(scratch)
+    end = int(len(scratch)) - 3  # noqa: RUF046
+    while copies:
+        frame[2] = frame[2] & 0xE3 | credit << 2
+        fcs = int(fcs24(scratch, 2, end))
+        frame[end] = fcs >> 16
+        frame[end + 1] = fcs >> 8 & 255
+        frame[end + 2] = fcs & 255
+        for start in range(0, end, 36):
+            burst[at] = indicator >> 8
+            burst[at + 1] = indicator & 255
+            at += 2
+            for i in range(36):
+                burst[at + i] = frame[start + i]
+            at += 36
+        credit -= 1
+        copies -= 1
+    return at
 
 
 @micropython.viper

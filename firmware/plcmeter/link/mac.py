@@ -1,64 +1,94 @@
-"""The S-FSK MAC sublayer: addresses, credits, and when the line is free."""
+"""The S-FSK MAC sublayer: addresses, credits, repetition, and when the line is free."""
 
 from micropython import const
 
 from ..trace import Drop
-from .mac_frame import ALL_CONFIGURED, ALL_PHYSICAL, NEW, MacFrame, Reassembler, parse, split
+from .checksums import fill_copies
+from .mac_frame import (
+    ALL_CONFIGURED,
+    ALL_PHYSICAL,
+    NEW,
+    MacFrame,
+    Reassembler,
+    check,
+    check_header,
+    unpack,
+)
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from ..trace import Trace
 
 _MAX_QUEUE = const(16)
-_FRAME = "slot %d: %03X to %03X, credit %d of %d, %d bytes"
+_SUBFRAME = const(36)
+_PSDU = const(38)
 
 
 class Mac:
+    """A server's MAC, or with an initiator's address in `config`, an initiator's."""
+
+    # Defaults live on the class, where they cost no memory until they change.
+    frames_ok = 0  # a frame counts once, however many of its copies are heard
+    frames_bad = 0
+    frames_sent = 0
+    repetitions = 0
+    min_delta_credit = 7
+    free = 0  # the first slot after the last frame's repetitions
+    # Sees the slot, source and destination of each good frame, and may turn it away.
+    screen: "Callable[[int, int, int], bool] | None" = None
+    _last = b""  # what all the copies of the last frame have in common
+    _repeat = b""  # the frame to repeat, from slot _repeat_from to just before _repeat_end
+    _repeat_from = 0
+    _repeat_end = 0
+
     def __init__(self, config: "dict[str, Any]", trace: "Trace") -> None:
         self.address: int = config["address"] or NEW
         self.groups: list[int] = config["groups"]
-        self.frames_ok = 0
-        self.frames_bad = 0
-        self.frames_sent = 0
+        self.repeating: bool = config["repeater"] == "always"
         self._config = config
         self._trace = trace
         self._reassembler = Reassembler(trace, config["frame_indicator"])
-        self.free = 0  # the first slot after the last frame's repetitions
-        self._last: MacFrame | None = None
-        self._queue: list[tuple[int, MacFrame, bytes]] = []
+        self._queue: list[tuple[int, bytes]] = []
 
     def receive(self, slot: int, psdu: bytes | bytearray) -> MacFrame | None:
         """The frame that this PSDU completes, if it is for this station and is no repeat."""
         data = self._reassembler.add(slot, psdu)
         if data is None:
             return None
+        trace = self._trace
+        body = data[3:-3]
+        if slot < self.free and body == self._last:
+            trace.drop("mac", "slot %d: a repetition of the last frame", slot)
+            return None
         try:
-            frame = parse(data)
+            check(data)
+            check_header(data)
         except Drop as reason:
             self.frames_bad += 1
-            self._trace.frame("mac", "drop", data, "slot %d: %s", slot, reason)
+            trace.frame("mac", "drop", data, "slot %d: %s", slot, reason)
             return None
         self.frames_ok += 1
-        self._log("rx", slot, frame, data)
-        last, self._last = self._last, frame
-        repeat = (
-            last is not None
-            and slot < self.free
-            and (last.source, last.destination) == (frame.source, frame.destination)
-            and last.sdu == frame.sdu
-        )
-        self.free = slot + 1 + frame.cc * frame.subframes
-        if repeat:
-            self._trace.drop("mac", "a repetition of the last frame")
-        elif not self.accepts(frame.destination):
-            self._trace.drop(
-                "mac", "for %03X; our address is %03X", frame.destination, self.address
-            )
-        else:
-            return frame
-        return None
+        if trace.sink:
+            self._log("rx", slot, data)
+        credit = data[2] >> 2 & 7
+        self._last = body
+        self.free = slot + 1 + credit * (len(data) // _SUBFRAME)
+        destination = (data[4] & 15) << 8 | data[5]
+        if self.screen and not self.screen(slot, data[3] << 4 | data[4] >> 4, destination):
+            return None
+        self._repeat = data if credit and self.repeating else b""
+        self._repeat_from, self._repeat_end = slot + 1, self.free
+        if not self.accepts(destination):
+            trace.drop("mac", "for %03X; our address is %03X", destination, self.address)
+            return None
+        frame = unpack(data)
+        frame.end = self.free
+        if destination == self.address:
+            self.min_delta_credit = min(self.min_delta_credit, frame.ic - credit)
+        return frame
 
     def accepts(self, destination: int) -> bool:
         if destination in (self.address, ALL_PHYSICAL):
@@ -72,16 +102,9 @@ class Mac:
         if len(self._queue) >= _MAX_QUEUE:
             self._trace.drop("mac", "%d frames are already waiting to be sent", _MAX_QUEUE)
             return
-        # Encoded now, since `transmit` has only the pause.
-        frame = MacFrame(self.address, destination, sdu, ic, ic, dc)
-        copies = [frame.emit()]
-        while frame.cc and self._config["repeat_own_frames"]:
-            frame.cc -= 1
-            copies.append(frame.emit())
-        frame.cc = ic
         first = self.free + wait
-        entry = first, frame, split(b"".join(copies), self._config["frame_indicator"])
-        self._queue.insert(sum(1 for queued in self._queue if queued[0] <= first), entry)
+        entry = first, MacFrame(self.address, destination, sdu, ic, ic, dc).emit()
+        self._queue.insert(len([1 for queued in self._queue if queued[0] <= first]), entry)
 
     def reply(self, request: MacFrame, sdu: bytes) -> None:
         """Answer with the request's initial credit, and say how much of it was needed."""
@@ -90,24 +113,55 @@ class Mac:
     def discard_queue(self) -> None:
         self._queue.clear()
 
+    def forget(self) -> None:
+        """The slots that we knew mean nothing any more."""
+        self._queue.clear()
+        self._last = self._repeat = b""
+
     def due(self) -> int | None:
         """The first slot in which `transmit` has something to send."""
+        if self._repeat:
+            return self._repeat_from
         if not self._queue:
             return None
         return max(self._queue[0][0], self.free, self._reassembler.until)
 
     def transmit(self, slot: int) -> bytes | None:
-        """The PSDUs to send from `slot` on: a frame and our own repetitions of it."""
+        """The PSDUs to send from `slot` on: all the remaining copies of one frame."""
+        data = self._repeat
+        if data:
+            # A repeater that is late joins in at the start of a later copy.
+            size = len(data) // _SUBFRAME
+            copies = (self._repeat_end - max(slot, self._repeat_from)) // size
+            self._repeat_from = self._repeat_end - copies * size
+            if copies > 0 and slot < self._repeat_from:
+                return None
+            self._repeat = b""
+            if copies > 0:
+                self.repetitions += 1
+                return self._burst(slot, data, copies - 1, copies)
         due = self.due()
         if due is None or slot < due:
             return None
-        _, frame, burst = self._queue.pop(0)
-        self._last = frame
-        self.free = slot + (frame.ic + 1) * frame.subframes
+        data = self._queue.pop(0)[1]
+        credit = data[2] >> 5
+        self._last = data[3:-3]
+        self.free = slot + (credit + 1) * (len(data) // _SUBFRAME)
         self.frames_sent += 1
-        self._log("tx", slot, frame, frame.emit() if self._trace.raw else b"")
-        return burst
+        copies = credit + 1 if self._config["repeat_own_frames"] else 1
+        return self._burst(slot, data, credit, copies)
 
-    def _log(self, event: str, slot: int, frame: MacFrame, data: bytes) -> None:
+    def _burst(self, slot: int, data: bytes, credit: int, copies: int) -> bytes:
+        size = len(data) // _SUBFRAME * _PSDU
+        burst = bytearray(size * copies)
+        fill_copies(burst, bytearray(data), credit, copies, self._config["frame_indicator"])
+        if self._trace.sink:
+            first = b"".join([burst[i + 2 : i + _PSDU] for i in range(0, size, _PSDU)])
+            self._log("tx", slot, first)
+        return bytes(burst)
+
+    def _log(self, event: str, slot: int, data: bytes) -> None:
+        frame = unpack(data)
         fields = slot, frame.source, frame.destination, frame.cc, frame.ic, len(frame.sdu)
-        self._trace.frame("mac", event, data, _FRAME, *fields)
+        text = "slot %d: %03X to %03X, credit %d of %d, %d bytes"
+        self._trace.frame("mac", event, data, text, *fields)

@@ -30,6 +30,8 @@ _OVERHEAD = const(10)
 class MacFrame:
     """`ic`, `cc` and `dc` are the initial, current and delta credits."""
 
+    end = 0  # of a frame received: the first slot after its repetitions
+
     def __init__(
         self, source: int, destination: int, sdu: bytes, ic: int = 0, cc: int = 0, dc: int = 0
     ) -> None:
@@ -58,24 +60,34 @@ class MacFrame:
 def parse(frame: bytes) -> MacFrame:
     """A whole frame, NS to FCS."""
     check(frame)
+    check_header(frame)
+    return unpack(frame)
+
+
+def unpack(frame: bytes) -> MacFrame:
+    """A frame that has passed both checks."""
+    source, destination = frame[3] << 4 | frame[4] >> 4, (frame[4] & 15) << 8 | frame[5]
+    sdu = frame[7 : len(frame) - 3 - frame[6]]
+    return MacFrame(source, destination, sdu, frame[2] >> 5, frame[2] >> 2 & 7, frame[2] & 3)
+
+
+def check_header(frame: bytes) -> None:
     if frame[6] > len(frame) - _OVERHEAD or frame[6] >= SUBFRAME_SIZE:
         raise Drop("pad length %d does not fit %d bytes" % (frame[6], len(frame)))
     ic, cc = frame[2] >> 5, frame[2] >> 2 & 7
     if cc > ic:
         raise Drop("current credit %d exceeds initial credit %d" % (cc, ic))
-    addresses = int.from_bytes(frame[3:6], "big")
-    sdu = frame[7 : len(frame) - 3 - frame[6]]
-    return MacFrame(addresses >> 12, addresses & 0xFFF, sdu, ic, cc, frame[2] & 3)
 
 
 def check(frame: bytes) -> None:
     """Raise Drop unless the length, NS and the FCS agree."""
-    count, rest = divmod(len(frame), SUBFRAME_SIZE)
-    if rest or not 1 <= count <= 7:
-        raise Drop("%d bytes are not 1 to 7 subframes of 36" % len(frame))
+    size = len(frame)
+    count = size // SUBFRAME_SIZE
+    if size % SUBFRAME_SIZE or not 1 <= count <= 7:
+        raise Drop("%d bytes are not 1 to 7 subframes of 36" % size)
     if not frame[0] == frame[1] == _NS[count - 1]:
         raise Drop("NS %02X%02X does not stand for %d subframes" % (frame[0], frame[1], count))
-    sent, computed = int.from_bytes(frame[-3:], "big"), fcs24(frame, 2, len(frame) - 3)
+    sent, computed = frame[-3] << 16 | frame[-2] << 8 | frame[-1], fcs24(frame, 2, size - 3)
     if sent != computed:
         raise Drop("FCS is %06X, should be %06X" % (sent, computed))
 
@@ -88,12 +100,11 @@ def split(frame: bytes, indicator: int = 0) -> bytes:
     )
 
 
-def _near(a: int, b: int) -> bool:
-    """Whether they differ in at most three bits."""
-    a ^= b
-    a &= a - 1
-    a &= a - 1
-    return not a & (a - 1)
+def _few(bits: int) -> bool:
+    """Whether at most three are set."""
+    bits &= bits - 1
+    bits &= bits - 1
+    return not bits & (bits - 1)
 
 
 class Reassembler:
@@ -114,15 +125,18 @@ class Reassembler:
         if self._frame and slot != self._next:
             self._trace.drop("mac", "slot %d: the next subframe of a frame is missing", self._next)
             self._frame = b""
-        if not (_near(psdu[0], self._indicator >> 8) and _near(psdu[1], self._indicator & 255)):
+        wrong = (psdu[0] << 8 | psdu[1]) ^ self._indicator
+        if wrong and not (_few(wrong >> 8) and _few(wrong & 255)):
             self._trace.drop("mac", "slot %d: frame indicator %02X%02X", slot, psdu[0], psdu[1])
             return None
         if self._frame:
             self._frame += psdu[2:]
         else:
-            for i, code in enumerate(_NS):
-                if _near(psdu[2] << 8 | psdu[3], code << 8 | code):
-                    self._frame = bytes((code, code)) + psdu[4:]
+            for i in range(7):
+                code = _NS[i]
+                wrong = (psdu[2] << 8 | psdu[3]) ^ code * 0x101
+                if not wrong or _few(wrong):
+                    self._frame = bytes((code, code)) + psdu[4:] if wrong else bytes(psdu[2:])
                     self.until = slot + i + 1
                     break
             else:
