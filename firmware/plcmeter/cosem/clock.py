@@ -1,6 +1,7 @@
 """Clock (class 8). Times are whole seconds since 2000, UTC unless called local."""
 
 import struct
+import sys
 
 from micropython import const
 
@@ -99,7 +100,8 @@ class Clock(CosemObject):
         enabled = self.values.get(8)
         if not (enabled and enabled[1]):
             return 0
-        reserve_stack(4)
+        if "plcmeter.cosem.dates" not in sys.modules:
+            reserve_stack()
         from .dates import daylight_saving
 
         return daylight_saving(self, time - self.zone())

@@ -93,7 +93,7 @@ class ImageTransfer(CosemObject):
         self.set(7, [])
 
     def _page(self, number: int) -> "tuple[str, bytes]":
-        reserve_stack(6)
+        reserve_stack(5)
         key = "bulk-%d-%s-%d" % (self.device.sap, self.logical_name.hex(), number)
         return key, bytes.fromhex(self.model.env.store.get(key, ""))
 

@@ -1,5 +1,8 @@
 """Logical devices and their objects, behind one access check for LN and SN."""
 
+import sys
+
+import micropython
 from micropython import const
 
 from ..dlms import axdr
@@ -29,6 +32,10 @@ READ = const(1)
 WRITE = const(2)
 READ_WRITE = const(3)
 
+# In bytes, on an RP2040.
+_STACK = const(7900)
+_CALL = const(280)
+
 
 class AccessError(Exception):
     """A refusal. The client gets `code`; `reason` is for the trace."""
@@ -45,10 +52,13 @@ def ensure(condition: object, reason: str) -> None:
         raise AccessError(OTHER_REASON, reason)
 
 
-def reserve_stack(calls: int = 5) -> None:
-    """Raise RuntimeError unless there is stack for importing or storing: neither checks."""
-    if calls > 1:
-        reserve_stack(calls - 1)
+def reserve_stack(calls: int = 4) -> None:
+    """Raise RuntimeError unless a Pico has stack for so many calls, or to import or store.
+
+    MicroPython's own check comes late and misses its C code, which then overruns the heap.
+    """
+    if sys.platform == "rp2" and micropython.stack_use() + calls * _CALL > _STACK:
+        raise RuntimeError("out of stack")
 
 
 class CosemObject:
@@ -363,7 +373,7 @@ class Model:
             self.clock.stamp()
         changed = self._unsaved | {entry[:2] for entry in self.undo}
         if durable:
-            reserve_stack()
+            reserve_stack(6)
             store = self.env.store
             records: dict[str, Any] = {}
             for obj, attribute in changed:

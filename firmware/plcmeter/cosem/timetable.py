@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from .model import AccessError, CosemObject
+from .model import AccessError, CosemObject, reserve_stack
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ _DAY = const(86400)
 # almost at once, for it would have to anyway.
 _CATCH_UP = const(24)
 _FEW = const(2)
+_CALLS = const(19)  # how deep run() can go
 
 
 class Timed(CosemObject):
@@ -56,6 +57,7 @@ class Timetable:
             self._done = self.model.clock.now()
             self.due = 0
             try:
+                reserve_stack(_CALLS)
                 self.run()
             except (RuntimeError, MemoryError):
                 pass  # Deep in a request a board may lack the stack. The next poll has it.
