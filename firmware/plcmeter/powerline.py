@@ -5,59 +5,100 @@ from micropython import const
 from .ciase.server import Ciase
 from .link.mac import Mac
 from .link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW
+from .link.mac_sync import WRITE_REQUEST, Sync
 from .trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from .ciase.repeater_call import Call
     from .dlms.server import Channel
-    from .link.connectionless import ConnectionlessLlc
-    from .link.hdlc_llc import HdlcLlc
     from .link.mac_frame import MacFrame
     from .meter import Meter
 
 
 class PowerLine:
-    """`receive` and `transmit` are quick enough for the pause between slots. `process` is not."""
+    """`receive` and `transmit` are quick enough for the pause between slots.
+
+    `process` and `poll` are not. docs/powerline.md describes the attributes.
+    """
+
+    hold_grid = False
+    call: "Call | None" = None
+    retuned = 0
+    delta_phase: "float | None" = None
+    attenuation = 0
+    level = 0  # of the last subframe
+    tuning: "dict[str, int] | None" = None  # written, but not yet in force
+    unsaved = False  # whether the state or the open associations may have changed
+    saved: "Any" = None  # for ciase/power_failure.py
+    _later: "list[Callable[[], None]] | None" = None  # a list while a frame is being served
 
     def __init__(self, meter: "Meter") -> None:
         self.meter = meter
         self.env = meter.env
         self.saps = meter.model.devices
         self.mac = Mac(meter.config["mac"], meter.env.trace)
-        self.ciase = Ciase(self)
+        self.sync = Sync(self)
         self._inbox: list[MacFrame] = []
         # By the top bit of the first byte (IEC 62056-8-3 7.5).
-        self._llcs: list[HdlcLlc | ConnectionlessLlc | None] = [None, None]
+        self.llcs: list[Any] = [None, None]
+        self.ciase = Ciase(self)
+        self.ciase.start()
+        if meter.config["mac"]["objects"]:
+            from .cosem import sfsk
+
+            sfsk.add_objects(self)
         if "hdlc" in meter.config["llc"]:
             from .link import hdlc_llc
 
-            self._llcs[0] = hdlc_llc.HdlcLlc(self)
+            self.llcs[0] = hdlc_llc.HdlcLlc(self)
         if "connectionless" in meter.config["llc"]:
             from .link import connectionless
 
-            self._llcs[1] = connectionless.ConnectionlessLlc(self)
+            self.llcs[1] = connectionless.ConnectionlessLlc(self)
+        if self.ciase.state:
+            from .ciase import power_failure
+
+            power_failure.restore(self)
 
     def receive(self, slot: int, psdu: bytes | bytearray, level: int = 0) -> None:
+        self.level = level
+        if not self.sync.state:
+            self.sync.find()
+        if self.call and slot >= self.call.first_slot + self.call.slots:
+            self.call = None
         frame = self.mac.receive(slot, psdu)
         if frame:
             self._inbox.append(frame)
 
-    def transmit(self, slot: int) -> bytes | None:
-        return self.mac.transmit(slot)
-
     def due(self) -> int | None:
+        """The first slot in which `transmit` has something to send."""
         return self.mac.due()
+
+    def transmit(self, slot: int) -> bytes | None:
+        if self.call and slot > self.call.first_slot + self.call.slots:
+            self.call = None
+        burst = self.mac.transmit(slot)
+        if burst:
+            self.sync.keep(slot)
+            if self.tuning:
+                self._retune()
+        return burst
 
     def process(self) -> bool:
         """Act on the frames received, and queue their replies. Returns whether there were any."""
-        if not self._inbox:
-            return False
+        busy = len(self._inbox) > 0
         while self._inbox:
             frame = self._inbox.pop(0)
+            later: list[Callable[[], None]] = []
+            self._later = later
             try:
                 if not frame.sdu:
                     raise Drop("the MAC frame is empty")
-                llc = self._llcs[frame.sdu[0] >> 7]
+                llc = self.llcs[frame.sdu[0] >> 7]
                 if not llc:
                     raise Drop("first byte %02X: that LLC is not configured" % frame.sdu[0])
                 llc.receive(frame)
@@ -65,12 +106,37 @@ class PowerLine:
                 self.env.trace.frame("llc", "drop", frame.sdu, "%s", reason)
             except (MemoryError, OSError) as error:
                 self.env.trace.drop("llc", "out of memory or storage: %r", error)
-        return True
+            self._later = None
+            for action in later:
+                action()
+        self._settle()
+        return busy
 
     def poll(self) -> None:
-        for llc in self._llcs:
+        self.sync.poll()
+        self.ciase.poll()
+        for llc in self.llcs:
             if llc:
                 llc.poll()
+        self._settle()
+
+    def raise_alarm(self, descriptor: int) -> None:
+        """Answer Discover with this alarm until a ClearAlarm names it."""
+        from .ciase import alarms
+
+        alarms.add(self.ciase, descriptor)
+
+    def status(self) -> "dict[str, Any]":
+        from .ciase import status
+
+        return status.describe(self)
+
+    def later(self, action: "Callable[[], None]") -> None:
+        """Call `action` once the frame being served, if there is one, has its reply."""
+        if self._later is None:
+            action()
+        else:
+            self._later.append(action)
 
     def admit(self, frame: "MacFrame") -> None:
         """Raise Drop unless the frame may reach the application layer (12.1, 13.1)."""
@@ -78,8 +144,25 @@ class PowerLine:
             raise Drop("not registered: only the CIASE is served")
         if not FIRST_INITIATOR <= frame.source <= LAST_INITIATOR:
             raise Drop("%03X is not an initiator" % frame.source)
+        self.unsaved = True
 
     def open_channel(self, max_apdu: int) -> "Channel":
         channel = self.meter.server.open_channel(max_apdu)
         channel.initiator_title = self.ciase.initiator[0]
         return channel
+
+    def _retune(self) -> None:
+        if self.tuning and self.mac.due() is None:
+            self.meter.config["line"].update(self.tuning)
+            self.tuning = None
+            self.retuned += 1
+            self.sync.lose(WRITE_REQUEST)
+            self.mac.forget()
+
+    def _settle(self) -> None:
+        self._retune()
+        # Writing to flash is slow, so it waits until nothing waits to be sent.
+        if self.unsaved and self.mac.due() is None:
+            from .ciase import power_failure
+
+            power_failure.save(self)

@@ -1,50 +1,134 @@
-"""The server's CIASE: Discover, Register and Ping (IEC 62056-8-3 10.2 to 10.4)."""
+"""The server's CIASE: its states (IEC 62056-8-3 10.8), Discover, Register and Ping."""
 
 from micropython import const
 
 from ..link.mac_frame import ALL_PHYSICAL, FIRST_INITIATOR, LAST_INITIATOR, NEW, NO_BODY
+from ..link.mac_sync import CONFIRMED, NOT_ADDRESSED
 from ..trace import Drop
 from . import pdu as ci
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
     from ..link.mac_frame import MacFrame
     from ..powerline import PowerLine
+    from .reporting import ReportingList
+    from .search import Search
 
     # Puts a CI-PDU into the LLC that the request came by. The flag marks a DiscoverReport.
     Wrap = Callable[[bytes, bool], bytes]
 
-_STORE_KEY = "line.registration"
+STORE_KEY = const("line.registration")
+_STORE_VERSION = const(1)
 
 
 class Ciase:
+    """`state` holds what outlasts a power cut. A key that it lacks has its configured value."""
+
+    alarms: "list[int]"
+    initiator: "tuple[bytes | None, int, int]"  # the active one's title, MAC address and L-SAP
+    locked: bool  # synchronization_locked
+    locked_to: int  # initiator_mac_address
+    addressed: int | None = None  # when time_out_not_addressed started, if it runs
+    search: "Search | None" = None
+    reporting: "ReportingList | None" = None
+
     def __init__(self, line: "PowerLine") -> None:
+        self._line = line
         self._config = line.meter.config["ciase"]
         self._title: bytes = line.meter.config["system_title"]
         self._env = line.env
         self._mac = line.mac
-        self.alarms: list[int] = list(self._config["alarms"])
-        # The active initiator's title, MAC address and L-SAP (10.8).
-        self.initiator: tuple[bytes | None, int, int] = None, NO_BODY, 0
-        stored = self._env.store.get(_STORE_KEY)
-        if stored:
-            self._mac.address = stored["address"]
-            self.initiator = bytes.fromhex(stored["title"]), stored["initiator"], stored["lsap"]
+        self.state: dict[str, Any] = self._env.store.get(STORE_KEY, {})
+        if self.state.get("version", _STORE_VERSION) != _STORE_VERSION:
+            raise ValueError("the stored %s needs a newer plcmeter" % STORE_KEY)
+        if self._config["report_to_all"]:
+            from . import reporting
+
+            self.reporting = reporting.ReportingList(len(self._title))
+
+    def start(self) -> None:
+        self.apply()
+        running = self._mac.address != NEW or self.locked_to
+        self.addressed = self._env.now if running else None
+
+    def change(self, written: bool = False, **changes: object) -> None:
+        """Change `state`. What a client has `written` is stored now and acts after the reply."""
+        state = dict(self.state, version=_STORE_VERSION)
+        state.update(changes)
+        if written:
+            self._env.store.update({STORE_KEY: state})
+        self.state = state
+        self._line.unsaved = True
+        if written:
+            self._line.later(self.apply)
+        else:
+            self.apply()
+
+    def apply(self) -> None:
+        """Bring the MAC and the LLCs into line with `state` and the configuration."""
+        line, mac, get = self._line, self._mac, self.state.get
+        config = line.meter.config["mac"]
+        self.alarms = get("alarms", self._config["alarms"])
+        self.initiator = (
+            bytes.fromhex(get("title", "")) or None,
+            get("initiator", 0),
+            get("lsap", 0),
+        )
+        self.locked = get("locked", config["synchronization_locked"])
+        self.locked_to = self.initiator[1] if self.locked else NO_BODY
+        line.hold_grid = line.sync.state == CONFIRMED and self.locked_to != NO_BODY
+        mac.groups = get("groups", config["groups"])
+        mac.repeating = config["repeater"] == "always"
+        if config["repeater"] == "dynamic":
+            mac.repeating = get("repeating", config["repeater_status"])
+        address = get("address", config["address"] or NEW)
+        if address != mac.address:
+            mac.address = address
+            self.addressed = None if address == NEW else self._env.now
+            for llc in line.llcs:
+                if llc:
+                    llc.reset()
+        if address != NEW or not self._config["search_timeout"]:
+            self.search = None
+        elif not self.search:
+            from . import search
+
+            self.search = search.Search(line)
+
+    def poll(self) -> None:
+        if self.search:
+            self.search.poll()
+        timeout = 60 * self._line.meter.config["mac"]["not_addressed_timeout"]
+        if self.addressed is not None and 0 < timeout <= self._env.now - self.addressed:
+            from .reset import become_new
+
+            become_new(self._line, NOT_ADDRESSED)
 
     def receive(self, frame: "MacFrame", lsap: int, pdu: bytes, wrap: "Wrap") -> None:
         trace = self._env.trace
         trace.log("ciase", "rx", pdu, "CI-PDU")
         try:
-            if not FIRST_INITIATOR <= frame.source <= LAST_INITIATOR:
+            if pdu[0] == ci.DISCOVER_REPORT and self.reporting:
+                self.reporting.note(frame.source, pdu)
+            elif not FIRST_INITIATOR <= frame.source <= LAST_INITIATOR:
                 raise Drop("%03X is not an initiator" % frame.source)
-            if pdu[0] == ci.DISCOVER:
+            elif pdu[0] == ci.DISCOVER:
                 self._discover(frame, pdu, wrap)
             elif pdu[0] == ci.REGISTER:
                 self._register(frame, lsap, pdu)
             elif pdu[0] == ci.PING_REQUEST:
                 self._ping(frame, pdu, wrap)
+            elif pdu[0] == ci.REPEATER_CALL:
+                from . import repeater_call
+
+                repeater_call.begin(self._line, frame.end, pdu)
+            elif pdu[0] == ci.CLEAR_ALARM:
+                from . import alarms
+
+                alarms.clear(self, self._title, pdu)
             else:
                 raise Drop("CI-PDU %d is not served" % pdu[0])
         except Drop as reason:
@@ -66,6 +150,11 @@ class Ciase:
         if equal_credit:
             credit = frame.ic - (frame.cc if config["equal_credit"] == "used" else 0)
         report = ci.emit_discover_report([self._title], alarm)
+        if self.reporting:
+            # The LLC wraps a report in as many bytes as it did the Discover.
+            size = len(frame.sdu) - len(pdu) + len(report)
+            others = self.reporting.fitting(size, config["report_subframes"])
+            report = ci.emit_discover_report([self._title] + others, alarm)
         wait = config["first_report_slot"] + self._env.below(slots)
         self._env.trace.log("ciase", "tx", report, "DiscoverReport, after %d slots", wait)
         # A report still waiting belongs to a round that the initiator has closed.
@@ -75,6 +164,8 @@ class Ciase:
 
     def _register(self, frame: "MacFrame", lsap: int, pdu: bytes) -> None:
         initiator, pairs = ci.parse_register(pdu, len(self._title))
+        if self.reporting:
+            self.reporting.remove(pairs)
         address = dict(pairs).get(self._title)
         if address is None:
             raise Drop("Register: our title is not listed")
@@ -82,12 +173,8 @@ class Ciase:
             raise Drop("Register: already registered as %03X" % self._mac.address)
         if not NO_BODY < address < FIRST_INITIATOR:
             raise Drop("Register: %03X is not a server's address" % address)
-        record = {"address": address, "title": initiator.hex(), "initiator": frame.source}
-        record["lsap"] = lsap
-        self._env.store.update({_STORE_KEY: record})
-        self._mac.address = address
+        self.change(address=address, title=initiator.hex(), initiator=frame.source, lsap=lsap)
         self._mac.discard_queue()
-        self.initiator = initiator, frame.source, lsap
         self._env.trace.info("ciase", "registered as %03X by %03X", address, frame.source)
 
     def _ping(self, frame: "MacFrame", pdu: bytes, wrap: "Wrap") -> None:

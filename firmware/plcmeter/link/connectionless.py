@@ -3,12 +3,14 @@
 from micropython import const
 
 from ..trace import Drop
-from .mac_frame import MAX_SDU
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from typing import Any
+
     from ..dlms.server import Channel
     from ..powerline import PowerLine
+    from .dl_reply import Replies
     from .mac_frame import MacFrame
 
 DL_DATA = const(0x90)
@@ -22,6 +24,8 @@ _MAX_INITIATORS = const(4)
 
 
 class ConnectionlessLlc:
+    replies: "Replies | None" = None
+
     def __init__(self, line: "PowerLine") -> None:
         self._line = line
         # An association is named by both MAC addresses and both L-SAPs (IEC 62056-8-3 Table 12).
@@ -29,6 +33,12 @@ class ConnectionlessLlc:
 
     def receive(self, frame: "MacFrame") -> None:
         line = self._line
+        if frame.sdu[0] == line.meter.config["mac"]["dl_reply"]["request"]:
+            line.admit(frame)
+            self.channel(frame.source)
+            self.poll()
+            self._replies().serve(frame)
+            return
         if len(frame.sdu) < 4:
             raise Drop("%d bytes are too few for an LLC header and a PDU" % len(frame.sdu))
         control, sap, client = frame.sdu[:3]
@@ -46,7 +56,7 @@ class ConnectionlessLlc:
             return
 
         line.admit(frame)
-        channel = self._channel(frame.source)
+        channel = self.channel(frame.source)
         if sap == ALL_LSAP or frame.destination != line.mac.address:
             for device in line.saps if sap == ALL_LSAP else (sap,):
                 channel.receive(client, device, pdu, True)
@@ -56,24 +66,48 @@ class ConnectionlessLlc:
             line.mac.reply(frame, self._wrap(client, sap, reply))
             reply = channel.pending(client, sap)
 
+    def update_reply(self, sap: int, apdu: bytes) -> None:
+        """DL-Update-Reply: what DL-Reply gives from now on. An empty APDU clears it (12.6)."""
+        self._replies().update(sap, apdu)
+
     def poll(self) -> None:
-        """This LLC has no timers."""
+        for _, channel in self._channels:
+            while not (self.replies and self.replies.full()):
+                found = channel.notification()
+                if not found:
+                    break
+                self._replies().add(found[1], found[2])
 
     def reset(self) -> None:
+        self.replies = None
         while self._channels:
             self._channels.pop()[1].close()
 
-    def _channel(self, initiator: int) -> "Channel":
+    def channels(self) -> "list[tuple[Any, Channel]]":
+        """Each channel, after the JSON value from which `channel` opens it again."""
+        return self._channels
+
+    def channel(self, initiator: int) -> "Channel":
+        size = self._line.meter.config["mac"]["max_frame_length"] - 3
         for address, channel in self._channels:
             if address == initiator:
+                channel.max_apdu = size
+                channel.max_request = min(size, channel.server.max_pdu)
                 return channel
         if len(self._channels) >= _MAX_INITIATORS:
             address, channel = self._channels.pop(0)
             self._line.env.trace.info("llc", "too many initiators: %03X is forgotten", address)
             channel.close()
-        channel = self._line.open_channel(MAX_SDU - 3)
+        channel = self._line.open_channel(size)
         self._channels.append((initiator, channel))
         return channel
+
+    def _replies(self) -> "Replies":
+        if not self.replies:
+            from . import dl_reply
+
+            self.replies = dl_reply.Replies(self._line)
+        return self.replies
 
     def _wrap(self, destination: int, source: int, pdu: bytes) -> bytes:
         sdu = bytes((DL_DATA, destination, source)) + pdu

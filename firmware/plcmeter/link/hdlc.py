@@ -26,6 +26,7 @@ from .hdlc_frame import (
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
     from ..dlms.server import Channel
     from ..meter import Meter
@@ -50,6 +51,8 @@ def lsdu(info: bytes) -> bytes:
 
 
 class _Connection:
+    resumed = False  # after a power cut, until the client has told us both sequence numbers
+
     def __init__(self, meter: "Meter", channel: "Channel", frame: HdlcFrame) -> None:
         self.channel = channel
         self.client = frame.source[0] >> 1
@@ -68,6 +71,11 @@ class _Connection:
 
     def receive(self, frame: HdlcFrame) -> "list[Response]":
         kind = frame.kind()
+        if self.resumed:
+            if kind:
+                raise Drop("after a power cut, only an I frame gives the sequence numbers")
+            self._vr, self._va = frame.control >> 1 & 7, frame.control >> 5
+            self.resumed = False
         acknowledged = (frame.control >> 5) - self._va & 7
         if self._rejection:
             self._trace.drop("hdlc", "after an FRMR only SNRM and DISC are accepted")
@@ -215,14 +223,32 @@ class HdlcStation:
             info = info[size:]
         return frames
 
-    def poll(self) -> None:
+    def poll(self) -> bool:
+        """End the connections that are idle. Returns whether there were any."""
         timeout = self._config["inactivity_timeout"]
         for connection in self._connections:
             if timeout and self._meter.env.now - connection.heard >= timeout:
                 self._trace.info("hdlc", "client %d was idle for %d s", connection.client, timeout)
                 self._disconnect(connection)
                 self.poll()
-                return
+                return True
+        return False
+
+    def channels(self) -> "list[tuple[Any, Channel]]":
+        """Each channel, after the JSON value from which `channel` opens it again."""
+        found: list[tuple[Any, Channel]] = [(None, self._connectionless)]
+        for each in self._connections:
+            found.append(([each.client, each.address.hex(), each.parameters], each.channel))
+        return found
+
+    def channel(self, key: "Any") -> "Channel":
+        if key is None:
+            return self._connectionless
+        frame = HdlcFrame(bytes.fromhex(key[1]), hdlc_frame.join_address(key[0]), SNRM)
+        connection = self._connect(frame, key[0], hdlc_frame.split_address(frame.destination)[0])
+        connection.parameters = key[2]
+        connection.resumed = True
+        return connection.channel
 
     def reset(self) -> None:
         """The physical link has gone."""

@@ -10,7 +10,11 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Protocol
 
+    from .repeater_call import SubSlots
+
     class Station(Protocol):
+        """It may also have `hold_grid` and `call`, which docs/powerline.md describes."""
+
         def receive(self, slot: int, psdu: bytearray, level: int) -> None:
             """Take a PSDU, heard at `level` dBuV. The buffer is reused."""
 
@@ -20,6 +24,7 @@ if TYPE_CHECKING:
 
 # A subframe is delivered a little after it ends. The rest of the pause is for deciding to send.
 _DECISION_BITS = const(22)
+_GRID_BITS = const(2)  # how far off the grid a subframe may be while we hold it
 
 
 class Modem:
@@ -41,9 +46,13 @@ class Modem:
         self.level = 0
         self.delay = 0
         self._line = line
+        self._kernels = kernels
         self._station = station
         self._follow = follow
         self._sending = 0  # samples until our own burst has ended
+        self._unbroken = 0  # samples heard since the last that was not
+        self._margin = 0
+        self._sub_slots: SubSlots | None = None
 
     def listen(self, samples: "Any", start: int, end: int) -> None:
         if self._sending:
@@ -51,35 +60,60 @@ class Modem:
             self.skip(count)
             start += count
         demodulator, slots = self.demodulator, self.slots
+        hold = getattr(self._station, "hold_grid", False)
         while start < end:
-            stop = demodulator.feed(samples, start, end)
+            sub_slots = self._call()
+            # The sub-slots are read from the correlator's ring, which holds two batches.
+            stop = min(end, start + demodulator.correlator.batch) if sub_slots or hold else end
+            stop = demodulator.feed(samples, start, stop)
             slots.advance(stop - start)
+            self._unbroken = min(self._unbroken + stop - start, slots.length >> 8)
             start = stop
+            if sub_slots:
+                sub_slots.listen(self._unbroken)
             if demodulator.ready:
                 age = demodulator.age()
-                if self._follow:
+                if not self._follow:
+                    slot = slots.slot_of(age)
+                elif not hold or slots.on_grid(age, _GRID_BITS):
                     slot = slots.align(age, demodulator.slot_length())
                 else:
-                    slot = slots.slot_of(age)
+                    continue
                 self.subframes += 1
                 quality = demodulator.quality
                 self.level = self.dbuv(max(quality[0], quality[2]))
                 self._station.receive(slot, demodulator.psdu, self.level)
+                hold = getattr(self._station, "hold_grid", False)
+            elif hold and demodulator.receiving:
+                # Give up a stranger's subframe early, or it would hide the next of ours.
+                left = demodulator.bits_left() * (slots.length // SLOT_BITS) >> 8
+                if not slots.on_grid(-left, 3 * _GRID_BITS):
+                    demodulator.interrupt()
 
     def skip(self, count: int) -> None:
         """Let samples pass unheard."""
         self._sending = max(0, self._sending - count)
+        self._unbroken = 0
         self.slots.advance(count)
         self.demodulator.interrupt()
 
     def transmit(self, margin: int = 0) -> bytes | None:
         """The burst that starts `delay` samples after the last one given, if any.
 
-        Call it at least once in every pause. It takes `margin` samples to start sending.
+        Call it at least once in every pause, and during a RepeaterCall every 8 bits or when
+        `until_pause` says. It takes `margin` samples to start sending.
         """
         slots = self.slots
-        self.delay = delay = slots.until_next()
         bit = slots.length // SLOT_BITS
+        self._margin = margin
+        sub_slots = self._call()
+        if sub_slots:
+            self.delay = sub_slots.until_turn()
+            pattern = sub_slots.decide(self.delay - margin)
+            if pattern and not self._sending:
+                self._sending = self.delay + (16 * bit >> 8)
+                return pattern
+        self.delay = delay = slots.until_next()
         if self._sending or not margin <= delay <= _DECISION_BITS * bit >> 8:
             return None
         burst = self._station.transmit(slots.slot + 1)
@@ -91,8 +125,24 @@ class Modem:
         """The samples that may pass before `listen` and `transmit` are urgently needed."""
         bit = self.slots.length // SLOT_BITS >> 8
         if self.demodulator.receiving:
-            return self.demodulator.bits_left() * bit
-        return self._sending or self.slots.until_next() - _DECISION_BITS * bit
+            samples = self.demodulator.bits_left() * bit
+        else:
+            samples = self._sending or self.slots.until_next() - _DECISION_BITS * bit
+        sub_slots = self._call()
+        if sub_slots:
+            return min(samples, sub_slots.until_decision(self._margin))
+        return samples
+
+    def _call(self) -> "SubSlots | None":
+        """The RepeaterCall in which our turn is still to come."""
+        call = getattr(self._station, "call", None)
+        if not call or call.position is None:
+            return None
+        if not self._sub_slots or self._sub_slots.call is not call:
+            from . import repeater_call
+
+            self._sub_slots = repeater_call.SubSlots(self, call, self._kernels)
+        return None if self._sub_slots.over else self._sub_slots
 
     def dbuv(self, envelope: int) -> int:
         """An envelope, in eighths of a count, as a level on the line."""

@@ -19,7 +19,7 @@ _LEFT = const(1)  # samples until the bit ends
 _FRACTION = const(2)
 _BIT_LENGTH = const(3)  # samples, with 14 fractional bits
 _BIT = const(4)  # the number of the next bit in its slot
-_START = const(5)  # of this subframe's PSDU in the burst
+_TAIL = const(5)  # where the last two bytes of this subframe's PSDU are in the burst
 _SIZE = const(6)  # of the burst
 _STEP = const(7)  # of the tone now sounding; 0 is silence
 _STEPS = const(8)  # of space and mark
@@ -39,16 +39,16 @@ def _synthesize(state: ptr32, burst: ptr8, table: ptr16, out: ptr16, start: int,
             phase = (phase + step) & 0xFFFFFF
             i += 1
         bit = state[_BIT]
-        if state[_LEFT] or (bit == 336 and state[_START] + 38 >= state[_SIZE]):
+        if state[_LEFT] or (bit == 336 and state[_TAIL] + 2 >= state[_SIZE]):
             break
         if bit == 360:
             bit = 0
-            state[_START] += 38
+            state[_TAIL] += 38
         if bit < 32:
             # The preamble and the start subframe delimiter.
             step = state[_STEPS + ((0xAAAA if bit < 16 else 0x54C7) >> (15 - (bit & 15)) & 1)]
         elif bit < 336:
-            step = state[_STEPS + (burst[state[_START] + (bit >> 3) - 4] >> (7 - (bit & 7)) & 1)]
+            step = state[_STEPS + (burst[state[_TAIL] + (bit >> 3) - 40] >> (7 - (bit & 7)) & 1)]
         else:
             step = phase = 0
         state[_BIT] = bit + 1
@@ -72,6 +72,9 @@ class Modulator:
 
     def __init__(self, line: "dict[str, int]", rate: int, middle: int, amplitude: int) -> None:
         self._table = sine_table(256, middle, amplitude)
+        self._middle = middle
+        self._amplitude = amplitude
+        self._attenuation = 0
         self._state = array("I", bytes(4 * (_STEPS + 2)))
         self._state[_STEPS] = (line["space_hz"] << 24) // rate
         self._state[_STEPS + 1] = (line["mark_hz"] << 24) // rate
@@ -80,15 +83,29 @@ class Modulator:
         self._rate = rate
         self._input_rate = line["sample_rate"]
 
+    def attenuate(self, decibels: int) -> None:
+        """Send that far below `amplitude`. A change is slow: make it between bursts."""
+        if decibels != self._attenuation:
+            amplitude = self._amplitude << 8
+            for _ in range(decibels):
+                amplitude = amplitude * 58409 >> 16
+            self._table = sine_table(256, self._middle, (amplitude + 128) >> 8)
+            self._attenuation = decibels
+
     def start(self, burst: bytes, delay: int, slot_length: int) -> None:
         """Send the PSDUs in `burst` in consecutive slots, after `delay` samples of silence.
 
         Both times are in the receiver's samples, `slot_length` with 8 fractional bits.
+        A burst of two bytes is the pattern of a RepeaterCall, and goes out bare.
         """
-        if not burst or len(burst) % PSDU_SIZE:
+        bare = len(burst) == 2
+        if not bare and (not burst or len(burst) % PSDU_SIZE):
             raise ValueError("a burst is a whole number of PSDUs")
         state = self._state
-        state[_PHASE] = state[_STEP] = state[_BIT] = state[_START] = 0
+        state[_PHASE] = state[_STEP] = 0
+        # A pattern is sent as if it were the last 16 bits of a subframe.
+        state[_BIT] = 320 if bare else 0
+        state[_TAIL] = 0 if bare else PSDU_SIZE - 2
         state[_FRACTION] = 0x2000
         state[_LEFT] = delay * self._rate // self._input_rate
         state[_BIT_LENGTH] = (slot_length * self._rate << 6) // (SLOT_BITS * self._input_rate)

@@ -31,6 +31,13 @@ class SlotClock:
         """The number of the slot nearest to a subframe that ended `age` samples ago."""
         return self.slot + (self._start(age) + self.length // 2) // self.length
 
+    def on_grid(self, age: int, bits: int) -> bool:
+        """Whether a subframe that ended then is within `bits`, and 0.1 % drift, of our grid."""
+        slot = self.slot_of(age)
+        error = self._start(age) - (slot - self.slot) * self.length
+        drift = min(slot - self._last_heard, 512) * (self.length >> 10)
+        return abs(error) < bits * (self.length // SLOT_BITS) + drift
+
     def align(self, age: int, length: int) -> int:
         """Move the grid onto that subframe, whose own bits gave `length`. Returns its slot."""
         slot = self.slot_of(age)

@@ -47,9 +47,17 @@ class Replay:
             self._pass_to(self.slot + 1)
         line.process()
         replies = []
-        while (due := line.mac.due()) is not None:
+        while (due := line.due()) is not None:
             self._pass_to(due)
-            replies.append(self._first_frame(line.transmit(self.slot) or b""))
+            sent = line.mac.frames_sent
+            burst = line.transmit(self.slot) or b""
+            # A repetition of the request is no reply.
+            if burst and line.mac.frames_sent > sent:
+                replies.append(self._first_frame(burst))
+        if line.call:
+            line.call.turn()  # Nobody else is on this line, so no pattern was heard.
+            line.call = None
+        line.process()
         self._pass_to(line.mac.free)
         return replies
 

@@ -1,0 +1,69 @@
+"""What outlasts a power failure: the state and the open associations (IEC 62056-8-3 10.8)."""
+
+from micropython import const
+
+from ..link.mac_frame import NEW
+from ..trace import Drop
+from .server import STORE_KEY
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ..powerline import PowerLine
+
+_KEY = const("line.associations")
+_VERSION = const(1)
+
+
+def _used(line: "PowerLine") -> "list[Any]":
+    """(LLC, key, channel) of each channel that has had an association."""
+    if not line.meter.config["ciase"]["keep_associations"]:
+        return []
+    return [
+        (i, key, channel)
+        for i, llc in enumerate(line.llcs)
+        for key, channel in (llc.channels() if llc else ())
+        if channel.changes
+    ]
+
+
+def _marks(used: "list[Any]") -> "list[Any]":
+    return [(channel, channel.changes) for _, _, channel in used]
+
+
+def save(line: "PowerLine") -> None:
+    """Store what differs from `line.saved`. After a failure, the next change tries again."""
+    line.unsaved = False
+    state, marks = line.saved or ({}, [])
+    try:
+        used = _used(line)
+        now = line.ciase.state, _marks(used)
+        if now != (state, marks):
+            values = {STORE_KEY: dict(now[0], version=_VERSION)}
+            if now[1] != marks:
+                channels = [[i, key, channel.snapshot()] for i, key, channel in used]
+                values[_KEY] = {"version": _VERSION, "channels": channels}
+            line.env.store.update(values)
+            line.saved = now
+    except (MemoryError, OSError) as error:
+        line.env.trace.drop("ciase", "the state is not stored: %r", error)
+
+
+def restore(line: "PowerLine") -> None:
+    record = line.env.store.get(_KEY)
+    if record and record["version"] != _VERSION:
+        raise ValueError("the stored %s needs a newer plcmeter" % _KEY)
+    channels = record["channels"] if record else ()
+    if line.mac.address != NEW and line.meter.config["ciase"]["keep_associations"]:
+        for i, key, snapshot in channels:
+            try:
+                if not line.llcs[i]:
+                    raise Drop("its LLC is not configured")
+                line.llcs[i].channel(key).restore(snapshot)
+            except Drop as reason:
+                line.env.trace.drop("ciase", "an association does not come back: %s", reason)
+    # What did not come back now must not come back after a later power failure.
+    marks = _marks(_used(line))
+    line.unsaved = len(marks) != len(channels)
+    line.saved = line.ciase.state, None if line.unsaved else marks

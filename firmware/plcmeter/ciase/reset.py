@@ -1,0 +1,29 @@
+"""The ways back to the NEW state (IEC 62056-8-3 10.8)."""
+
+from micropython import const
+
+from ..link.mac_frame import NEW, NO_BODY
+from ..link.mac_sync import WRITE_REQUEST
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from ..powerline import PowerLine
+
+
+def become_new(line: "PowerLine", cause: int, initiator: int = NO_BODY) -> None:
+    """Stop all timers, and be NEW and UNLOCKED or, given an `initiator`, NEW and LOCKED."""
+    ciase, config = line.ciase, line.meter.config
+    changes: dict[str, object] = {"address": NEW, "title": "", "initiator": initiator, "lsap": 0}
+    if line.mac.address != NEW:
+        changes["groups"] = []
+    if config["ciase"]["search_timeout"] and not initiator:
+        changes["locked"] = config["mac"]["synchronization_locked"]  # the search had set it
+    ciase.change(cause == WRITE_REQUEST, **changes)
+
+    def stop() -> None:
+        ciase.addressed = ciase.search = None
+        line.sync.lose(cause)
+        ciase.apply()
+        line.env.trace.info("ciase", "NEW again, with initiator %03X", initiator)
+
+    line.later(stop)

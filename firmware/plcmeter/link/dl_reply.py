@@ -1,0 +1,65 @@
+"""DL-Update-Reply and DL-Reply, which carry unsolicited APDUs (IEC 62056-8-3 12.6).
+
+The control codes are unconfirmed. Their one table is the setting mac.dl_reply.
+"""
+
+from micropython import const
+
+from ..trace import Drop
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from ..powerline import PowerLine
+    from .mac_frame import MacFrame
+
+_MAX_WAITING = const(4)
+
+
+class Replies:
+    """Each L-SAP offers one APDU to any client. The next takes its place once it was fetched."""
+
+    def __init__(self, line: "PowerLine") -> None:
+        self._line = line
+        self._waiting: list[tuple[int, bytes]] = []
+        self._fetched: dict[int, bytes] = {}
+
+    def full(self) -> bool:
+        return len(self._waiting) >= _MAX_WAITING
+
+    def add(self, sap: int, apdu: bytes) -> None:
+        self._waiting.append((sap, apdu))
+
+    def update(self, sap: int, apdu: bytes) -> None:
+        most = self._line.meter.config["mac"]["max_frame_length"] - 3
+        if sap not in self._line.saps:
+            raise ValueError("there is no logical device %r" % sap)
+        if len(apdu) > most:
+            raise ValueError("an APDU of %d bytes exceeds the LLC's %d" % (len(apdu), most))
+        self._waiting = [entry for entry in self._waiting if entry[0] != sap]
+        self._fetched.pop(sap, None)
+        if apdu:
+            self.add(sap, bytes(apdu))
+
+    def offered(self) -> "dict[int, bytes]":
+        """What a DL-Reply would get now, by L-SAP."""
+        offered = dict(self._fetched)
+        for sap, apdu in reversed(self._waiting):
+            offered[sap] = apdu
+        return offered
+
+    def serve(self, request: "MacFrame") -> None:
+        line = self._line
+        if len(request.sdu) != 3:
+            raise Drop("a DL-Reply request has 3 bytes, not %d" % len(request.sdu))
+        _, sap, client = request.sdu
+        if request.destination != line.mac.address or sap not in line.saps:
+            raise Drop("DL-Reply: not for one logical device of ours alone")
+        line.env.trace.frame("llc", "rx", request.sdu, "DL-Reply, L-SAP %02X to %02X", client, sap)
+        apdu = self.offered().get(sap, b"")
+        if (sap, apdu) in self._waiting:
+            self._waiting.remove((sap, apdu))
+            self._fetched[sap] = apdu
+        control = line.meter.config["mac"]["dl_reply"]["response" if apdu else "no_data"]
+        sdu = bytes((control, client, sap)) + apdu
+        line.env.trace.frame("llc", "tx", sdu, "DL-Reply, L-SAP %02X to %02X", sap, client)
+        line.mac.reply(request, sdu)

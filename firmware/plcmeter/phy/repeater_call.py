@@ -1,0 +1,94 @@
+"""The RepeaterCall mode of the physical layer (IEC 62056-8-3 10.5).
+
+Each slot is cut into 21 sub-slots of 16 bits, which leaves its pause free.
+"""
+
+from micropython import const
+
+from . import SLOT_BITS
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .modem import Modem
+
+_PATTERN = const(0x2E5C)
+_PER_SLOT = const(21)
+_BITS = const(16)
+_LEAST_BITS = const(3)  # of the pattern, to have both tones in them
+_RING_BITS = const(62)  # how far back the correlator remembers
+_DECISION_BITS = const(9)  # a simulator asks every 8 bits
+_WAKE_BITS = const(3)  # what a board has, beyond its margin, to wake up in
+
+
+class SubSlots:
+    """Drives one call from the modem's samples, until our turn is `over`."""
+
+    def __init__(self, modem: "Modem", call: "Any", kernels: "Any") -> None:
+        if kernels is None:
+            from . import kernels as portable
+
+            kernels = portable
+        self.call = call
+        self.over = False
+        self._modem = modem
+        self._envelopes = kernels.envelopes
+        self._next = 0  # the first sub-slot not yet measured
+        self._unbroken = 0
+
+    def listen(self, unbroken: int) -> None:
+        """Measure the sub-slots that have ended. The last `unbroken` samples were all heard."""
+        self._unbroken = unbroken
+        while self._next < self.call.position and self._measure(_BITS):
+            self._next += 1
+
+    def until_turn(self) -> int:
+        return self._until(self.call.position)
+
+    def until_decision(self, margin: int) -> int:
+        return max(0, self.until_turn() - margin - self._samples(_WAKE_BITS))
+
+    def decide(self, spare: int) -> bytes | None:
+        """The pattern, if it is time to send it and we should. Our turn is `spare` samples off."""
+        if spare > self._samples(_DECISION_BITS):
+            return None
+        self.over = True
+        if spare < 0:  # too late to take part, so the status stays as it was
+            return None
+        if self._next < self.call.position:
+            self._measure(_LEAST_BITS)
+        return _PATTERN.to_bytes(2, "big") if self.call.turn() else None
+
+    def _samples(self, bits: int) -> int:
+        return bits * (self._modem.slots.length // SLOT_BITS) >> 8
+
+    def _until(self, position: int) -> int:
+        """The samples until a sub-slot starts. Beyond two slots either way, just enough."""
+        slots = self._modem.slots
+        ahead = self.call.first_slot + position // _PER_SLOT - slots.slot - 1
+        whole = max(-3, min(ahead, 2)) * slots.length >> 8
+        return int(slots.until_next() + whole + self._samples(position % _PER_SLOT * _BITS))
+
+    def _measure(self, least: int) -> bool:
+        """Look for the pattern in the next sub-slot. False if `least` bits have not passed."""
+        modem = self._modem
+        correlator = modem.demodulator.correlator
+        age = -self._until(self._next)
+        # The chips from the start of the sub-slot to the newest that the correlator has.
+        chips = ((age - correlator.since_head()) << 7) // (correlator.chip >> 7)
+        bits = min(chips >> 3, _BITS)
+        if bits < least:
+            return False
+        if age <= self._unbroken and chips <= 8 * _RING_BITS:
+            envelopes = self._envelopes
+            signal = noise = 0
+            for bit in range(bits):
+                both = envelopes(correlator.ring, correlator.head - chips + 8 * bit + 8 & 511, 0)
+                one = _PATTERN >> (15 - bit) & 1
+                signal += both >> 15 if one else both & 0x7FFF
+                noise += both & 0x7FFF if one else both >> 15
+            # Noise or a steady tone is as strong where the pattern is off as where it is on.
+            if signal > 2 * noise:
+                self.call.hear(modem.dbuv(signal // bits))
+        return True
