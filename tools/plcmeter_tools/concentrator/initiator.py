@@ -1,36 +1,30 @@
-"""The initiator's MAC and CIASE."""
+"""The initiator's requests, and its CIASE (IEC 62056-8-3 clause 10)."""
 
 import struct
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
 
-from plcmeter import config
 from plcmeter.ciase import pdu as ci
 from plcmeter.dlms.axdr import Reader, length
 from plcmeter.link.connectionless import CIASE_LSAP, DL_DATA
-from plcmeter.link.mac import Mac
 from plcmeter.link.mac_frame import ALL_PHYSICAL, FIRST_INITIATOR, MacFrame
-from plcmeter.trace import Trace
+from plcmeter.trace import Drop
 
-if TYPE_CHECKING:
-    from plcmeter.phy.modem import Station
+from .mac import InitiatorMac, Medium
+
+__all__ = ["Concentrator", "ConversationError", "Exchange", "Medium", "Report"]
+
+MAX_CREDIT = 7
 
 _CIASE_HEADER = bytes((DL_DATA, CIASE_LSAP, 0x01))
 _ATTEMPTS = 5
 _PATIENCE = 8  # idle slots; the meter of IEC 62056-8-3 A.1 takes up to 4
+_SUB_SLOTS = 21
+_DEFAULT_THRESHOLD = 104
+_ALARM_BY_SERVER = 3
 
 
 class ConversationError(Exception):
     """The meter stayed silent, refused, or gave an answer that makes no sense."""
-
-
-class Medium(Protocol):
-    slot: int
-
-    def attach(self, initiator: "Station") -> None: ...
-
-    def run_slot(self) -> None:
-        """Let the next slot pass, up to the pause in which its subframe has been heard."""
 
 
 @dataclass
@@ -41,75 +35,119 @@ class Exchange:
     idle: int | None = None
 
 
-class Concentrator:
-    def __init__(self, medium: Medium, title: bytes, address: int = FIRST_INITIATOR) -> None:
-        self.medium = medium
+@dataclass
+class Report:
+    """A DiscoverReport: the sender's title, MAC address and alarm, and the titles it adds."""
+
+    title: bytes
+    address: int
+    alarm: int | None
+    others: list[bytes]
+
+
+@dataclass
+class _Call:
+    """The initiator's part in a RepeaterCall: it sends the pattern in sub-slot 0."""
+
+    first_slot: int
+    slots: int
+    threshold: int
+    position: int = 0
+
+    def hear(self, level: int) -> None:
+        """Nothing comes before its turn."""
+
+    def turn(self) -> bool:
+        return True
+
+
+class Concentrator(InitiatorMac):
+    """Frames go out with `credit`, unless `credits` has another for their destination.
+
+    Those in `credits` rise, up to `max_credit`, while a meter fails to reply.
+    """
+
+    def __init__(
+        self, medium: Medium, title: bytes, address: int = FIRST_INITIATOR, indicator: int = 0
+    ) -> None:
+        super().__init__(medium, indicator)
         self.title = title
+        self.address = address
         self.credit = 0
+        self.credits: dict[int, int] = {}
+        self.max_credit = MAX_CREDIT
+        self.hops: dict[int, int] = {}  # the fewest that a reply from each address has taken
         self.exchanges: list[Exchange] = []
-        self._mac = Mac({**config.load()["mac"], "address": address}, Trace())
-        self._inbox: list[tuple[int, MacFrame]] = []
-        self._free = 0  # the slot after our last frame and its repetitions
+        self.call: _Call | None = None
+        self._end = 0  # the slot after our last frame and its repetitions
         medium.attach(self)
-
-    def receive(self, slot: int, psdu: bytearray, level: int) -> None:
-        frame = self._mac.receive(slot, psdu)
-        if frame:
-            self._inbox.append((slot - frame.subframes * (1 + frame.ic - frame.cc) + 1, frame))
-
-    def transmit(self, slot: int) -> bytes | None:
-        burst = self._mac.transmit(slot)
-        if burst:
-            self.exchanges.append(Exchange(slot))
-        return burst
 
     def send(self, destination: int, sdu: bytes) -> None:
         """Send a frame and wait until its repetitions have ended."""
-        self._mac.send(destination, sdu, self.credit)
-        while self._mac.due() is not None:
-            self.medium.run_slot()
-        self._inbox.clear()
-        subframes = MacFrame(0, 0, sdu).subframes
-        self._free = self.exchanges[-1].first_slot + subframes * (self.credit + 1)
-        while self.medium.slot < self._free - 1:
-            self.medium.run_slot()
+        credit = self.credits.get(destination, self.credit)
+        frame = MacFrame(self.address, destination, sdu, credit, credit)
+        first_slot = self.send_frame(frame.emit())
+        self.exchanges.append(Exchange(first_slot))
+        self._end = first_slot + frame.subframes * (credit + 1)
 
     def listen(self, source: int) -> bytes | None:
         """The next SDU from `source`, or None if none comes in time."""
-        deadline = self.medium.slot + _PATIENCE + 7 * (self.credit + 1)
-        while self._inbox or self.medium.slot < deadline:
-            if not self._inbox:
+        credit = self.credits.get(source, self.credit)
+        deadline = max(self.medium.slot, self.free - 1) + _PATIENCE + 7 * (credit + 1)
+        while self.inbox or self.medium.slot < deadline:
+            if not self.inbox:
                 self.medium.run_slot()
                 continue
-            began, frame = self._inbox.pop(0)
-            if frame.source == source:
+            heard = self.inbox.popleft()
+            frame = heard.frame
+            if frame.source == source and frame.destination in (self.address, ALL_PHYSICAL):
                 if self.exchanges[-1].idle is None:
-                    self.exchanges[-1].idle = began - self._free
+                    self.exchanges[-1].idle = heard.began - self._end
+                hops = 1 + frame.ic - frame.cc
+                self.hops[source] = min(hops, self.hops.get(source, hops))
                 return frame.sdu
         return None
 
     def request(self, destination: int, sdu: bytes) -> bytes:
+        before = self.credits.get(destination)
         for _ in range(_ATTEMPTS):
             self.send(destination, sdu)
             reply = self.listen(destination)
             if reply is not None:
                 return reply
+            if before is not None:
+                self.credits[destination] = min(self.credits[destination] + 1, self.max_credit)
+        if before is not None:
+            self.credits[destination] = before
         raise ConversationError(f"no reply from {destination:03X} to {_ATTEMPTS} attempts")
 
     def discover(self, slots: int = 4, probability: int = 100) -> list[bytes]:
         """The titles of the meters that report in one round."""
+        reports = self.reports(slots, probability)
+        return list(dict.fromkeys(title for r in reports for title in (r.title, *r.others)))
+
+    def reports(self, slots: int = 4, probability: int = 100) -> list[Report]:
+        """The reports of one round of Discover."""
         pdu = struct.pack(">BBHBB", ci.DISCOVER, probability, slots, self.credit, 0)
         self.send(ALL_PHYSICAL, _CIASE_HEADER + pdu)
-        for _ in range(slots + self.credit + 2):
+        end = self.medium.slot + slots + self.credit + 2
+        # A report that found the line busy comes late.
+        while self.medium.slot < end or self.medium.slot < min(self.free + 1, end + slots):
             self.medium.run_slot()
-        titles: list[bytes] = []
-        for _, frame in self._inbox:
-            if frame.sdu[:1] == bytes((DL_DATA,)) and frame.sdu[3:4] == bytes(
-                (ci.DISCOVER_REPORT,)
-            ):
+        reports = []
+        for heard in self.inbox:
+            frame = heard.frame
+            ours = frame.destination in (self.address, ALL_PHYSICAL)
+            if ours and frame.sdu[:4:3] == bytes((DL_DATA, ci.DISCOVER_REPORT)):
                 reader = Reader(frame.sdu[4:])
-                titles += [reader.take(len(self.title)) for _ in range(reader.length())]
-        return list(dict.fromkeys(titles))
+                try:
+                    titles = [reader.take(len(self.title)) for _ in range(reader.length())]
+                    alarm = reader.u8() if reader.u8() else None
+                except Drop:
+                    continue
+                if titles:
+                    reports.append(Report(titles[0], frame.source, alarm, titles[1:]))
+        return reports
 
     def register(self, addresses: dict[bytes, int]) -> None:
         pairs = b"".join(
@@ -122,3 +160,19 @@ class Concentrator:
         reply = self.request(address, _CIASE_HEADER + bytes((ci.PING_REQUEST,)) + title)
         if reply[3:] != bytes((ci.PING_RESPONSE,)) + title:
             raise ConversationError(f"{reply.hex()} is not the response to a Ping")
+
+    def clear_alarms(self, alarms: dict[bytes, int]) -> None:
+        """Clear one alarm in each of these meters, given by title."""
+        pairs = b"".join(title + bytes((alarm,)) for title, alarm in alarms.items())
+        pdu = bytes((ci.CLEAR_ALARM, _ALARM_BY_SERVER)) + length(len(alarms)) + pairs
+        self.send(ALL_PHYSICAL, _CIASE_HEADER + pdu)
+
+    def repeater_call(self, max_address: int, threshold: int = _DEFAULT_THRESHOLD) -> None:
+        """Let the registered meters, up to `max_address`, settle which of them repeat."""
+        pdu = struct.pack(">BHB", ci.REPEATER_CALL, max_address, 0)
+        pdu += b"\0" if threshold == _DEFAULT_THRESHOLD else bytes((1, threshold))
+        self.send(ALL_PHYSICAL, _CIASE_HEADER + pdu)
+        self.call = _Call(self._end, max_address // _SUB_SLOTS + 1, threshold)
+        while self.medium.slot < self._end + self.call.slots:
+            self.medium.run_slot()
+        self.call = None

@@ -1,0 +1,179 @@
+"""A concentrator brings its network up by itself: it finds, registers and reads every meter."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from plcmeter.link.mac_frame import NEW
+from plcmeter.trace import Drop
+
+from ..concentrator import Client, Concentrator, ConnectionlessLink, ConversationError
+from .scenario import Scenario
+
+# Each step yields what it was, so that concentrators can take turns and progress can be shown.
+Steps = Iterator[str]
+
+_MAX_WINDOW = 192  # slots; less than a meter's time_out_frame_not_OK at the usual speeds
+_SPACING = 3  # times the length of a report and its repetitions, for each report expected
+_FEWEST = 3  # reports expected
+_BATCH = 8  # titles in a frame: three subframes
+
+
+@dataclass
+class Record:
+    """What the concentrator knows of a meter. It is `registered` once it has answered a Ping."""
+
+    title: bytes
+    address: int
+    concentrator: Concentrator
+    registered: bool = False
+    alarms: list[int] = field(default_factory=list)
+    reading: Any = None
+    problem: str | None = None
+
+
+@dataclass
+class Registry:
+    """Shared by the concentrators, so that no address is given twice. It holds `expected`."""
+
+    expected: int
+    records: dict[bytes, Record] = field(default_factory=dict)
+    reserved: set[int] = field(default_factory=set)
+    _next: int = 1
+
+    def add(self, title: bytes, concentrator: Concentrator) -> Record:
+        while self._next in self.reserved:
+            self._next += 1
+        self.reserved.add(self._next)
+        record = self.records[title] = Record(title, self._next, concentrator)
+        return record
+
+    def missing(self) -> int:
+        return self.expected - sum(record.registered for record in self.records.values())
+
+
+def _batches(values: dict[bytes, int]) -> Iterator[dict[bytes, int]]:
+    items = list(values.items())
+    return (dict(items[i : i + _BATCH]) for i in range(0, len(items), _BATCH))
+
+
+class Commissioning:
+    """`search_slots` is how long the meters search for an initiator before they lock to one."""
+
+    def __init__(
+        self, concentrator: Concentrator, registry: Registry, scenario: Scenario, search_slots: int
+    ) -> None:
+        self._concentrator = concentrator
+        self._registry = registry
+        self._scenario = scenario
+        self._search_slots = search_slots
+
+    def register(self) -> Steps:
+        """Each credit reaches one hop further, through the repeaters that the last one found."""
+        concentrator, registry = self._concentrator, self._registry
+        fruitless = 0
+        for credit in range(self._scenario.max_credit + 1):
+            if not registry.missing() or fruitless == 2:
+                break
+            before = len(self._own(registered=True))
+            concentrator.credit = credit
+            yield from self._announce()
+            yield from self._discover(registry.missing(), until_complete=True)
+            yield from self._confirm(self._own(registered=False))
+            own = self._own(registered=True)
+            fruitless = 0 if len(own) > before else fruitless + 1
+            if own:
+                highest = max(record.address for record in own)
+                concentrator.repeater_call(highest, self._scenario.repeater_threshold)
+                yield "RepeaterCall"
+        concentrator.credit = max(concentrator.credits.values(), default=0)
+
+    def collect_alarms(self) -> Steps:
+        yield from self._discover(len(self._own(registered=True)), until_complete=False)
+
+    def read(self) -> Steps:
+        what = self._scenario.read
+        if not what:
+            return
+        password = None if what["password"] is None else what["password"].encode()
+        for record in self._own(registered=True):
+            client = Client(ConnectionlessLink(self._concentrator, record.address, what["client"]))
+            record.reading = record.problem = None
+            try:
+                client.associate(password=password)
+                try:
+                    record.reading = client.get(what["class_id"], what["obis"])
+                finally:
+                    client.release()
+            except (ConversationError, Drop) as error:
+                record.problem = str(error)
+            yield "read"
+
+    def _own(self, registered: bool) -> list[Record]:
+        return [
+            record
+            for record in self._registry.records.values()
+            if record.concentrator is self._concentrator and record.registered == registered
+        ]
+
+    def _announce(self) -> Steps:
+        """Be heard until the meters that are searching have locked (IEC 62056-8-3 10.7.2.3)."""
+        medium = self._concentrator.medium
+        end = medium.slot + self._search_slots * 5 // 4
+        while medium.slot < end:
+            self._concentrator.reports(min(self._search_slots // 8, _MAX_WINDOW), probability=0)
+            yield "initiator search"
+
+    def _discover(self, backlog: int, until_complete: bool) -> Steps:
+        """Rounds of Discover until two bring no news. At most `backlog` meters want to report.
+
+        Collisions beyond a repeater cannot be heard, so the estimate only falls by steps.
+        """
+        concentrator, registry = self._concentrator, self._registry
+        spacing = _SPACING * (concentrator.credit + 1)
+        quiet = 0
+        while quiet < 2 and (registry.missing() or not until_complete):
+            backlog = max(backlog, _FEWEST)
+            invited = min(backlog, _MAX_WINDOW // spacing)
+            probability = math.ceil(100 * invited / backlog)
+            reports = concentrator.reports(spacing * invited, probability)
+            new, alarms, news = [], {}, 0
+            for report in reports:
+                record = registry.records.get(report.title)
+                if report.address == NEW:
+                    if not record and len(registry.records) < registry.expected:
+                        record = registry.add(report.title, concentrator)
+                        news += 1
+                    if record:
+                        record.concentrator, record.registered = concentrator, False
+                        new.append(record)
+                if record and record.concentrator is concentrator and report.alarm is not None:
+                    alarms[report.title] = report.alarm
+                    if report.alarm not in record.alarms:
+                        record.alarms.append(report.alarm)
+                        news += 1
+            yield f"Discover with credit {concentrator.credit}"
+            yield from self._confirm(new)
+            for batch in _batches(alarms):
+                concentrator.clear_alarms(batch)
+            quiet = quiet + 1 if probability == 100 and not news else 0
+            estimate = max(2 * len(reports) * 100 // probability - len(reports), backlog // 4)
+            backlog = min(backlog, estimate) if news else backlog // 4
+
+    def _confirm(self, records: list[Record]) -> Steps:
+        """Register has no reply, so only a Ping shows that it arrived."""
+        concentrator = self._concentrator
+        for _ in range(2):
+            records = [record for record in records if not record.registered]
+            for batch in _batches({record.title: record.address for record in records}):
+                concentrator.register(batch)
+            for record in records:
+                concentrator.credits[record.address] = concentrator.credit
+                try:
+                    concentrator.ping(record.address, record.title)
+                    record.registered, record.problem = True, None
+                except ConversationError as error:
+                    del concentrator.credits[record.address]
+                    record.problem = str(error)
+                yield "Register and Ping"

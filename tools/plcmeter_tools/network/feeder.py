@@ -1,0 +1,177 @@
+"""A feeder: real meters and their concentrators on one simulated line."""
+
+import math
+import os
+import random
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from plcmeter.config import ConfigError
+from plcmeter.environment import Environment
+from plcmeter.meter import Meter
+from plcmeter.trace import Trace
+
+from ..concentrator import Client, Concentrator, ConnectionlessLink, ConversationError
+from ..concentrator.mac import InitiatorMac
+from ..inputs import UserError, read_json
+from . import scenario as scenarios
+from .commissioning import Commissioning, Record, Registry, Steps
+from .medium import SimulatedMedium
+from .subframe import SubframeMedium
+from .waveform import WaveformMedium
+
+Source = dict[str, Any] | str | os.PathLike[str] | None
+
+_DELTA_PHASES = {1: 0, 2: 120, 3: -120}
+
+
+def _load(source: Source, changes: dict[str, Any]) -> scenarios.Scenario:
+    where = ""
+    if isinstance(source, str | os.PathLike):
+        where = f"{os.fspath(source)}: "
+        written = read_json(os.fspath(source))
+    else:
+        written = scenarios.BUILT_IN if source is None else source
+    if isinstance(written, dict):
+        written = written | {key: value for key, value in changes.items() if value is not None}
+    try:
+        return scenarios.load(written)
+    except ConfigError as error:
+        raise UserError(f"{where}{error}") from None
+
+
+class FramePort(InitiatorMac):
+    """A concentrator's place on the line, for a concentrator of your own."""
+
+    def send(self, frame: bytes) -> None:
+        """Send a MAC frame, NS to FCS, once the line is free. Its repetitions are added."""
+        self.send_frame(frame)
+
+    def listen(self, slots: int) -> list[bytes]:
+        """Let slots pass. Returns the first good copy of each frame since `send` or `listen`."""
+        for _ in range(slots):
+            self.medium.run_slot()
+        frames = [heard.data for heard in self.inbox]
+        self.inbox.clear()
+        return frames
+
+
+class Feeder:
+    """`scenario` is a file or its contents; `seed` and `fidelity` override what it says.
+
+    `trace(name)` may give a Trace for each meter. A mistake raises UserError.
+    """
+
+    def __init__(
+        self,
+        scenario: Source = None,
+        *,
+        seed: int | None = None,
+        fidelity: str | None = None,
+        trace: Callable[[str], Trace | None] = lambda name: None,
+    ) -> None:
+        self.scenario = plan = _load(scenario, {"seed": seed, "fidelity": fidelity})
+        first = len(plan.concentrators)
+        self.meters: dict[str, Meter] = {}
+        for place, settings in zip(plan.wiring.places[first:], plan.meters, strict=True):
+            dice = random.Random(f"{plan.seed} {settings['system_title']}")
+            meter = Meter(settings, Environment(trace(place.name), dice.randbytes))
+            assert meter.line
+            meter.line.delta_phase = _DELTA_PHASES[place.phase]
+            self.meters[place.name] = meter
+        meters = list(self.meters.values())
+        kind = WaveformMedium if plan.fidelity == "waveform" else SubframeMedium
+        self.medium: SimulatedMedium = kind(plan.wiring, meters, plan.common["line"], plan.seed)
+        self._indicator: int = plan.common["mac"]["frame_indicator"]
+        self.concentrators = {
+            place.name: Concentrator(self.medium, title, address, self._indicator)
+            for place, (title, address) in zip(
+                plan.wiring.places, plan.concentrators, strict=False
+            )
+        }
+        self._plugged = False
+        self._registry = Registry(len(meters))
+        concentrators = list(self.concentrators.values())
+        for meter, root in zip(meters, plan.wiring.roots[first:], strict=True):
+            if address := meter.config["mac"]["address"]:
+                title = meter.config["system_title"]
+                self._registry.records[title] = Record(title, address, concentrators[root])
+                self._registry.reserved.add(address)
+        search = max(meter.config["ciase"]["search_timeout"] for meter in meters)
+        search_slots = math.ceil(search / self.medium.slot_seconds)
+        self._jobs = [Commissioning(c, self._registry, plan, search_slots) for c in concentrators]
+        for concentrator in concentrators:
+            concentrator.max_credit = plan.max_credit
+
+    @property
+    def records(self) -> dict[str, Record]:
+        """What the concentrators know of each registered meter, by name."""
+        found = (
+            (name, self._registry.records.get(meter.config["system_title"]))
+            for name, meter in self.meters.items()
+        )
+        return {name: record for name, record in found if record and record.registered}
+
+    def commission(
+        self, progress: Callable[[str, int], object] = lambda step, done: None
+    ) -> dict[str, Record]:
+        """Register all that can be reached, collect their alarms, and read them.
+
+        After each step `progress` gets its name, and how many registrations and reads are done.
+        """
+        registry, reads = self._registry, 0
+
+        def report(step: str) -> None:
+            nonlocal reads
+            reads += step == "read"
+            progress(step, registry.expected - registry.missing() + reads)
+
+        self._take_turns((job.register() for job in self._jobs), report)
+        self._take_turns((job.collect_alarms() for job in self._jobs), report)
+        self._take_turns((job.read() for job in self._jobs), report)
+        return self.records
+
+    def collect_alarms(self) -> dict[str, list[int]]:
+        """Discover and clear the meters' alarms. Returns those of this call, by name."""
+        for record in self.records.values():
+            record.alarms = []
+        self._take_turns((job.collect_alarms() for job in self._jobs), lambda step: None)
+        return {name: record.alarms for name, record in self.records.items() if record.alarms}
+
+    def client(self, name: str, client: int = 16, sap: int = 1) -> Client:
+        """A DLMS client of a registered meter, not yet associated."""
+        if name not in self.meters:
+            raise UserError(f"no meter is named {name!r}")
+        record = self.records.get(name)
+        if not record:
+            raise ConversationError(f"{name} is not registered")
+        self._check_unplugged()
+        return Client(ConnectionlessLink(record.concentrator, record.address, client, sap))
+
+    def wait(self, seconds: float) -> None:
+        """Let simulated time pass."""
+        self.medium.wait(seconds)
+
+    def plug(self, name: str | None = None) -> FramePort:
+        """Take the place of a concentrator: of the first, if no name is given."""
+        names = list(self.concentrators)
+        if name is not None and name not in names:
+            raise UserError(f"no concentrator is named {name!r}")
+        port = FramePort(self.medium, self._indicator)
+        self.medium.attach(port, names.index(name or names[0]))
+        self._plugged = True
+        return port
+
+    def _check_unplugged(self) -> None:
+        if self._plugged:
+            raise UserError("after plug(), the built-in concentrators are not available")
+
+    def _take_turns(self, jobs: Iterable[Steps], report: Callable[[str], object]) -> None:
+        self._check_unplugged()
+        waiting = list(jobs)
+        while waiting:
+            job = waiting.pop(0)
+            step = next(job, None)
+            if step is not None:
+                waiting.append(job)
+                report(step)

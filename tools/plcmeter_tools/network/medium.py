@@ -1,0 +1,60 @@
+"""What the two fidelities have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from plcmeter.meter import Meter
+from plcmeter.phy import SLOT_BITS
+
+from .wiring import Wiring
+
+if TYPE_CHECKING:
+    from plcmeter.phy.modem import Station
+
+
+class SimulatedMedium(ABC):
+    """A power line in simulated time. The wiring's first places are the concentrators'.
+
+    `on_burst(slot, place, burst)` is told of all that is sent.
+    """
+
+    def __init__(
+        self, wiring: Wiring, meters: Sequence[Meter], settings: dict[str, int], seed: int
+    ) -> None:
+        if not all(meter.line for meter in meters):
+            raise ValueError("the meter has no LLC, so it is not on the power line")
+        self.wiring = wiring
+        self.settings = settings  # of the concentrators' modems
+        self.slot = -1  # the first concentrator's last slot that has been heard
+        self.slot_seconds = SLOT_BITS / settings["baud"]
+        self.on_burst: Callable[[int, int, bytes], None] | None = None
+        self._initiators = len(wiring.places) - len(meters)
+        self._meters = dict(enumerate(meters, self._initiators))
+        self._stations: list[Any] = [None] * self._initiators + [meter.line for meter in meters]
+        self._rng = np.random.default_rng(seed)
+
+    @property
+    def seconds(self) -> float:
+        return (self.slot + 1) * self.slot_seconds
+
+    def attach(self, initiator: "Station", place: int | None = None) -> None:
+        """Put an initiator in the first empty place, or in `place` instead of the one there."""
+        if place is None:
+            if None not in self._stations:
+                raise ValueError("every concentrator's place is taken")
+            place = self._stations.index(None)
+        self._stations[place] = initiator
+
+    @abstractmethod
+    def run_slot(self) -> None:
+        """Let the next slot pass, up to the pause in which its subframe has been heard."""
+
+    def wait(self, seconds: float) -> None:
+        for _ in range(round(seconds / self.slot_seconds)):
+            self.run_slot()
+
+    def _attenuation(self, place: int) -> int:
+        return getattr(self._stations[place], "attenuation", 0)
