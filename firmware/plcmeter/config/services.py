@@ -12,7 +12,6 @@ from .fields import (
     octets,
     optional,
     section,
-    text,
 )
 
 TYPE_CHECKING = const(False)
@@ -24,6 +23,8 @@ if TYPE_CHECKING:
 # Short names from FAC0 up have room for this many Association objects.
 _MAX_PER_DEVICE = const(14)
 _GMAC = const(5)
+_SET_OR_ACTION = const(0x000009)
+_GENERAL_BLOCKS = const(0x200000)
 _KEY = octets(16)
 
 
@@ -44,7 +45,7 @@ def _password(value: object) -> bytes:
     # Like octets(), this never shows what it was given.
     if not isinstance(value, str):
         raise ConfigError("expected a string in quotes")
-    return text(value).encode()
+    return value.encode()
 
 
 _DLMS = section(
@@ -154,17 +155,21 @@ def check(config: "dict[str, Any]") -> None:
 def modules(config: "dict[str, Any]") -> "list[str]":
     """The application layer's modules that a board can ever import with this configuration."""
     entries = config["associations"]
+    conformance = int.from_bytes(config["dlms"]["conformance"], "big")
     mechanisms = [entry["authentication"] for entry in entries]
     namings = [naming for entry in entries for naming in entry["naming"]]
     ciphers = any(entry["ciphering"] is not None for entry in entries)
     core = (
         "acse association axdr conformance control errors notifications server snapshot transfer"
     )
-    names = ["cosem.association", "dlms", "security"] + ["dlms." + name for name in core.split()]
+    names = ["cosem.association", "cosem.association_view", "dlms", "security"] + [
+        "dlms." + name for name in core.split()
+    ]
     for needed, more in (
         (1 in namings, "dlms.ln"),
+        (1 in namings and conformance & _SET_OR_ACTION, "dlms.ln_write"),
         (2 in namings, "dlms.sn"),
-        (config["dlms"]["conformance"][0] & 0x20, "dlms.gbt"),
+        (conformance & _GENERAL_BLOCKS, "dlms.gbt"),
         (ciphers, "security.ciphering"),
         (max(mechanisms + [0]) > 1, "security.hls"),
         (

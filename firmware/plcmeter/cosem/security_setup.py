@@ -4,7 +4,7 @@ from micropython import const
 
 from ..dlms import axdr
 from ..dlms.axdr import ENUM, OCTETS, U32
-from ..security.keys import AUTHENTICATION
+from ..security.keys import AUTHENTICATION, UNICAST
 from ..security.keywrap import unwrap
 from ..trace import Drop
 from .model import OBJECT_UNAVAILABLE, OTHER_REASON, READ, AccessError, CosemObject
@@ -79,7 +79,13 @@ class SecuritySetup(CosemObject):
                 raise AccessError(OTHER_REASON, "a key is not wrapped with the master key")
             # A null authentication key ends its use (5.4.8.3.4.4).
             keys[key_id] = b"" if key_id == AUTHENTICATION and not any(key) else key
-        self.server.keys.replace(keys)
-        protection = getattr(who, "protection", None)
-        if protection:
-            who.former = who.former or protection
+        current = self.server.keys
+        title = getattr(who, "title", None) or b""
+        former = (
+            current.values[UNICAST],
+            current.values[AUTHENTICATION],
+            current.last("u", title.hex()),
+        )
+        current.replace(keys)
+        if title:
+            who.former = who.former or former

@@ -30,11 +30,12 @@ class Association:
     dedicated_key: bytes | None = None
     dedicated_counter = -1
     opening: "Any" = None  # the Protection of the AARQ
-    former: "Any" = None  # the Protection of the request that replaced the keys
+    former: "Any" = None  # the keys that it replaced, and its last counter under them
     general: "Any" = None  # the general block transfer under way
     outbox: "Any" = None  # the blocks of a notification under way
     # Of the request being served:
     protection: "Any" = None
+    control = 0  # the authenticated and encrypted bits of its security control byte
     authenticated = False
     in_general_blocks = False
     secret = False  # its reply stays out of the trace
@@ -74,27 +75,30 @@ class Association:
             number = 26 - len(bin(bit))
             raise Refusal(errors.NOT_NEGOTIATED, "conformance bit %d is not negotiated" % number)
 
+    def check_policy(self, control: int) -> None:
+        if self.account.policy & ~control:
+            raise Refusal(errors.UNPROTECTED, "less protected than the security policy")
+
     def serve(self, apdu: bytes, in_general_blocks: bool = False) -> "Any":
         """The reply to an xDLMS request: bytes, None, or a Stream for general blocks."""
         server = self.server
         self.protection = None
         self.in_general_blocks = in_general_blocks
         self.authenticated = self.secret = False
+        self.control = 0
         self.room = self.max_reply()
         try:
-            control = 0
             tag = apdu[0]
-            if 0x20 < tag < 0x60 or (0xC8 <= tag <= 0xDC and tag != 0xD8):
+            if 0x20 < tag < 0x60 or 0xC8 <= tag < 0xD8 or tag in (0xDB, 0xDC):
                 apdu, self.protection = self.ciphering().decipher(self, apdu)
-                control = self.protection.control
-                self.authenticated = control & 0x10 != 0
+                self.control = self.protection.control
+                self.authenticated = self.control & 0x10 != 0
                 self.room = self.protection.room(self.room)
-            if self.account.policy & ~control:
-                raise Refusal(errors.UNPROTECTED, "less protected than the security policy")
+            self.check_policy(self.control)
             # Other requests may hold a secret. Their items are traced one by one.
             shown = apdu if apdu[0] == 0xC0 else None
             text = "client %d: request %02X, security %02X"
-            server.trace.log("dlms", "rx", shown, text, self.client, apdu[0], control)
+            server.trace.log("dlms", "rx", shown, text, self.client, apdu[0], self.control)
             silent = errors.unconfirmed(apdu)
             if not (silent or self.confirmed):
                 raise Refusal(errors.SILENCE, "a confirmed request in an unconfirmed association")

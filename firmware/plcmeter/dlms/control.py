@@ -7,7 +7,7 @@ from ..trace import Drop
 from . import acse
 from .association import Association
 from .conformance import SERVICES
-from .errors import NO_ASSOCIATION, SILENCE, Refusal
+from .errors import DECIPHERING, NO_ASSOCIATION, SILENCE, Refusal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -80,13 +80,13 @@ def _initiate(who: Association, fields: "dict[int, bytes]", information: bytes) 
     title = fields.get(0xA6, b"")
     if title[:2] in (b"\4\6", b"\4\x08") and len(title) == 2 + title[1]:
         who.title = (title + b"\0\0")[2:10]
-    error = b"\0\6"
     try:
         if _ciphered(information):
             information, who.opening = who.ciphering().decipher(who, information)
-        error = b"\6\0"
         request = acse.initiate_request(information)
     except Drop as drop:
+        codes = getattr(drop, "codes", None)
+        error = b"\0\6" if codes == DECIPHERING else b"\6\4" if codes else b"\6\0"
         return _Rejection(1, str(drop), error)
     who.confirmed = request[1]
     return request

@@ -147,9 +147,12 @@ def receive(who: "Association", apdu: bytes) -> bytes | None:
     if control & _LAST and not (number or acknowledged):
         who.general = None
         return None
-    if data and not acknowledged and not _continues(exchange, number, data):
+    if data and not _continues(exchange, number, data):
         exchange = who.general = Exchange(who)
     try:
+        # Blocks of a request are exempt: common clients put stale numbers in them.
+        if data and acknowledged > exchange.sent:
+            acknowledged = 0
         if not exchange or acknowledged > exchange.sent:
             raise Drop("block %d is acknowledged but was not sent" % acknowledged)
         exchange.peer_window = control & _WINDOW
@@ -162,7 +165,7 @@ def receive(who: "Association", apdu: bytes) -> bytes | None:
 
 
 def _continues(exchange: Exchange | None, number: int, data: bytes) -> bool:
-    # Whether data that acknowledges nothing belongs to this exchange and not to a new one.
+    # Whether a block of data belongs to this exchange and not to a new one.
     if not exchange:
         return False
     if exchange.stream:

@@ -21,6 +21,9 @@ _GENERAL_BLOCK = const(0xE0)
 _GMAC = const(5)
 # An AARQ comes before any size is agreed. With HLS and ciphering it has up to 200 bytes.
 _MAX_ACSE = const(256)
+# Gurux overshoots the PDU size by a few bytes of header in the general APDUs, from this tag on.
+_GENERAL = const(0xDB)
+_SLACK = const(16)
 _STORE_VERSION = const(1)
 
 
@@ -78,7 +81,7 @@ class Server:
         self.title: bytes = (config["system_title"] + b"\0\0")[:8]
         self.conformance = int.from_bytes(settings["conformance"], "big")
         self.max_pdu: int = settings["max_pdu"]
-        self.max_request = max(self.max_pdu, _MAX_ACSE)
+        self.max_request = max(self.max_pdu + _SLACK, _MAX_ACSE)
         self.max_transfer: int = settings["max_transfer"]
         self.block_size: int = settings["block_size"]
         self.window: int = settings["window"]
@@ -94,6 +97,8 @@ class Server:
                     from . import ln
 
                     self.services[0] = ln
+                    if account.mechanism > 1:  # HLS needs ACTION: spare it the wait.
+                        from . import ln_write  # noqa: F401
                 else:
                     from . import sn
 
@@ -219,7 +224,7 @@ class Channel:
             raise Refusal(errors.SILENCE, "no association is configured with device %d" % sap)
         tag = apdu[0] if apdu else 0
         most = server.max_request if tag in (_AARQ, _RLRQ) else self.max_request
-        if not 0 < len(apdu) <= most:
+        if not 0 < len(apdu) <= most + (_SLACK if tag >= _GENERAL else 0):
             raise Refusal(errors.SILENCE, "a request of %d bytes, not 1 to %d" % (len(apdu), most))
         reply: Any
         if tag == _AARQ:

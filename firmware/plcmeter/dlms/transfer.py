@@ -110,12 +110,12 @@ def values(reader: "Reader", size: int) -> "list[bytes]":
 
 def fit(room: int) -> int:
     """The longest octet string that `room` bytes hold along with its length."""
-    return max(1, room - (1 if room < 130 else 2 if room < 259 else 3))
+    return max(1, room - (1 if room < 129 else 2 if room < 258 else 3))
 
 
 def suspend(who: "Association", transfer: "Any", kind: int) -> None:
     transfer.kind = kind
-    transfer.control = who.protection.control if who.protection else 0
+    transfer.control = who.control
     who.transfers[who.lane] = transfer
 
 
@@ -125,10 +125,9 @@ def begin(who: "Association", lane: int) -> "Any":
     who.lane = lane
     if not (lane or who.in_general_blocks):
         who.general = None
-    # What began under protection must not be finished without it.
-    if transfer and transfer.control & ~(who.protection.control if who.protection else 0):
-        return None
-    return transfer
+    # One protection holds throughout. Else a plain request could fetch the rest of a protected
+    # value, or an authenticated last block could vouch for forged ones before it.
+    return transfer if transfer and transfer.control == who.control else None
 
 
 def answer(who: "Association", head: bytes, parts: "list[Any]", bit: int = 0) -> "Any":

@@ -42,8 +42,6 @@ class Protection:
     It keeps the keys of that moment: a key transfer is answered under the old ones.
     """
 
-    counter = -1
-
     def __init__(self, who: "Association", control: int, general: bool, dedicated: bool) -> None:
         self.who = who
         self.control = control
@@ -100,14 +98,14 @@ class Protection:
             yield gcm.tag()
 
 
-def decipher(
-    who: "Association", apdu: bytes, former: Protection | None = None
-) -> "tuple[bytes, Protection]":
+def decipher(who: "Association", apdu: bytes, former: "Any" = None) -> "tuple[bytes, Protection]":
     """The plain APDU and its protection, if it is authentic and no replay."""
     if apdu[0] >= _GENERAL_GLO:
         who.require(GENERAL_PROTECTION)
     try:
         return _decipher(who, Reader(apdu), former)
+    except errors.Refusal:
+        raise
     except (Drop, OSError) as error:
         raise errors.Refusal(errors.DECIPHERING, "not deciphered: " + errors.explain(error))
 
@@ -123,9 +121,12 @@ def _decipher(who: "Association", reader: Reader, former: "Any") -> "tuple[bytes
     control = content[0] if content else 0
     if control & 0x8F or not control & _BOTH or (dedicated and control & _BROADCAST_KEY):
         raise Drop("security control %02X" % control)
+    # Before all else: a frame without a tag must not get as far as the counters or the store.
+    who.check_policy(control)
     protection = Protection(who, control & _BOTH, general, dedicated)
+    last = who.dedicated_counter if dedicated else -1
     if former:
-        protection.key, protection.authentication_key = former.key, former.authentication_key
+        protection.key, protection.authentication_key, last = former
     key = keys.values[BROADCAST] if control & _BROADCAST_KEY else protection.key
     if not key:
         raise Drop("there is no %s key" % ("dedicated" if dedicated else "broadcast"))
@@ -142,8 +143,8 @@ def _decipher(who: "Association", reader: Reader, former: "Any") -> "tuple[bytes
         raise Drop("wrong authentication tag: the keys or the system title differ")
     if not general and tag != _ciphered_tag(plain[0], dedicated):
         raise Drop("tag %02X holds another kind of APDU" % tag)
-    counter = protection.counter = int.from_bytes(content[1:5], "big")
-    if counter <= (former.counter if former else who.dedicated_counter if dedicated else -1):
+    counter = int.from_bytes(content[1:5], "big")
+    if counter <= last:
         raise Drop("frame counter %d is old" % counter)
     if not former:
         letter = "d" if dedicated else "b" if control & _BROADCAST_KEY else "u"
@@ -164,8 +165,6 @@ def open_release(who: "Association", information: bytes) -> Protection:
             raise
         plain, protection = decipher(who, information, who.former)
     acse.initiate_request(plain)
-    if who.account.policy & ~protection.control:
-        raise Drop("less protected than the security policy")
     if who.opening:
         protection.control = who.opening.control | who.account.policy
     return protection

@@ -6,6 +6,8 @@ import struct
 from cryptolib import aes
 from micropython import const
 
+from ..cosem.model import READ_WRITE_DENIED, AccessError
+from ..dlms.axdr import OCTETS, encode
 from ..trace import Drop
 from . import equal
 
@@ -38,8 +40,21 @@ class Hls:
         ours = bytes(self._random(self._size))
         return ours if ours != theirs else bytes((ours[0] ^ 1,)) + ours[1:]
 
-    def complete(self, who: "Association", ctos: bytes, stoc: bytes, response: bytes) -> bytes:
-        """f(CtoS), if `response` is f(StoC)."""
+    def complete(self, who: "Association", response: bytes) -> bytes:
+        """f(CtoS) as Data, if `response` is f(StoC). There is one try."""
+        # After a failure `challenges` stays set, which bars the rest of the same request.
+        if not who.challenges or who not in who.channel.associations:
+            raise AccessError(READ_WRITE_DENIED, "HLS has failed")
+        try:
+            answer = self._answer(who, who.challenges[0], who.challenges[1], response)
+        except Drop as error:
+            who.channel.remove(who)
+            raise AccessError(READ_WRITE_DENIED, str(error))
+        who.challenges = None
+        who.channel.changed(who, "is associated")
+        return encode(OCTETS, answer)
+
+    def _answer(self, who: "Association", ctos: bytes, stoc: bytes, response: bytes) -> bytes:
         mechanism, secret = who.account.mechanism, who.account.secret
         if mechanism == _GMAC:
             return _complete_gmac(who, ctos, stoc, response)

@@ -115,12 +115,12 @@ class Keys:
         self._sent, self._highest = sent, highest
         return counter
 
-    def _last(self, letter: str, sender: str) -> int:
+    def last(self, letter: str, sender: str) -> int:
         return self._received.get(letter + sender, self._received.get(letter, -1))
 
     def accept(self, letter: str, sender: str, counter: int) -> None:
         """Note the counter of a frame that has been verified, or raise Drop if it is old."""
-        last = max(self._last(letter, sender), self._last(letter.lower(), sender))
+        last = max(self.last(letter, sender), self.last(letter.lower(), sender))
         if counter <= last:
             raise Drop("frame counter %d is not above %d" % (counter, last))
         name = letter + sender

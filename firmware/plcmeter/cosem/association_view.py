@@ -1,0 +1,110 @@
+"""What the Association objects show. It is loaded when a client first asks."""
+
+import struct
+
+from micropython import const
+
+from ..dlms import axdr
+from ..dlms.axdr import ARRAY, ENUM, I8, I16, OBIS, STRUCTURE, U8, U16, header
+from ..dlms.conformance import ALL_LN
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+_LN = const(15)
+_SN = const(12)
+_GMAC = const(5)
+# A structure of seven: 2, 16, 756, 5, 8 and two arcs more, as in the object identifiers of ACSE.
+_NAME = const(b"\2\7\x11\2\x11\x10\x12\2\xf4\x11\5\x11\x08\x11")
+# The parameters of LN's selectors 1 to 4 (all, classes, objects, one object), and of SN's
+# 1 to 3 (a class, an object, a base name).
+_SELECTORS: "Any" = {_LN: (None, [U16], [(U16, OBIS)], (U16, OBIS)), _SN: (U16, (U16, OBIS), I16)}
+
+
+def read(obj: "Any", who: "Any", attribute: int, selector: int, parameters: bytes) -> "Any":
+    account = obj.account_for(who)
+    # The view is the caller's own, or else that of the configured client.
+    live = getattr(who, "account", None) is account
+    if attribute == 2 or (attribute == 3 and obj.class_id == _SN):
+        subject = who if live else account
+        objects = _visible(obj, subject, selector, parameters)
+        return _entries(subject, objects, obj.class_id, attribute)
+    if attribute == obj.attribute_count:
+        secured = account.ciphers or account.mechanism == _GMAC
+        return b"\x09\6" + (b"\0\0\x2b\0\0\xff" if secured else bytes(6))
+    if attribute == 3:
+        return struct.pack(">BBBBBH", STRUCTURE, 2, I8, account.client, U16, obj.device.sap)
+    if attribute == 4:
+        return _NAME + bytes((1, U8, who.context if live else 3 if account.policy else 1))
+    if attribute == 5:
+        server = obj.server
+        terms = server.conformance & ALL_LN, server.max_pdu, 0xFFFF
+        if live:
+            terms = who.conformance, who.channel.max_request, who.max_reply()
+        # The last element would be the dedicated key, which is never given out.
+        values = terms[1:] + (6, server.quality or 0, b"")
+        rest = axdr.encode((U16, U16, U8, I8, axdr.OCTETS), values)
+        return b"\2\6\4\x18" + terms[0].to_bytes(3, "big") + rest[2:]
+    if attribute == 6:
+        return _NAME + bytes((2, U8, account.mechanism))
+    if attribute == 8:
+        channel = getattr(who, "channel", None)
+        other = channel and channel.find(account.client, obj.device.sap, False)
+        return bytes((ENUM, 0 if not other else 1 if other.challenges else 2))
+    return b"\x09\0"  # The secret: not even the meter's owner reads it back.
+
+
+def _visible(own: "Any", who: "Any", selector: int, parameters: bytes) -> "list[Any]":
+    # The objects of this naming that are asked for and on which the client has any right.
+    hidden = _SN if own.class_id == _LN else _LN
+    objects = [obj for obj in own.device.objects if obj.class_id != hidden]
+    shape = selector and _SELECTORS[own.class_id][selector - 1]
+    if shape:
+        wanted = axdr.decode(parameters, shape)
+        if shape == I16:
+            objects = [obj for obj in objects if obj.short_name == wanted & 0xFFFF]
+        else:
+            wanted = wanted if isinstance(wanted, list) else [wanted]
+            objects = [
+                obj
+                for obj in objects
+                if obj.class_id in wanted or (obj.class_id, obj.logical_name) in wanted
+            ]
+    return [obj for obj in objects if _any_right(who, obj)]
+
+
+def _any_right(who: "Any", obj: "Any") -> bool:
+    for is_method, count in (False, obj.attribute_count), (True, obj.method_count):
+        for index in range(1, count + 1):
+            if obj.rights(who, index, is_method):
+                return True
+    return False
+
+
+def _entries(who: "Any", objects: "list[Any]", class_id: int, attribute: int) -> "Iterator[bytes]":
+    yield header(ARRAY, len(objects))
+    for obj in objects:
+        identity = struct.pack(">BHBB", U16, obj.class_id, U8, obj.version)
+        identity += b"\x09\6" + obj.logical_name
+        if class_id == _LN:
+            yield b"\2\4" + identity + b"\2\2" + _access_rights(who, obj)
+        elif attribute == 2:
+            yield struct.pack(">BBBH", STRUCTURE, 4, I16, obj.short_name) + identity
+        else:
+            yield struct.pack(">BBBH", STRUCTURE, 3, I16, obj.short_name) + _access_rights(
+                who, obj
+            )
+
+
+def _access_rights(who: "Any", obj: "Any") -> bytes:
+    parts = [header(ARRAY, obj.attribute_count)]
+    for index in range(1, obj.attribute_count + 1):
+        selectors = obj.selectors(index)
+        parts.append(bytes((STRUCTURE, 3, I8, index, ENUM, obj.rights(who, index, False))))
+        parts.append(axdr.encode([I8], selectors) if selectors else b"\0")
+    parts.append(header(ARRAY, obj.method_count))
+    for index in range(1, obj.method_count + 1):
+        parts.append(bytes((STRUCTURE, 2, I8, index, ENUM, obj.rights(who, index, True))))
+    return b"".join(parts)

@@ -1,0 +1,139 @@
+"""SET and ACTION (7.3.4, 7.3.5)."""
+
+from micropython import const
+
+from ..cosem import model
+from ..cosem.model import AccessError
+from ..trace import Drop
+from . import conformance as bits
+from . import ln, transfer
+from .axdr import STRUCTURE, Reader, length
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .association import Association
+    from .ln import Item
+
+_SET = const(0xC1)
+_ACTION = const(0xC3)
+_ABORTED = const(15)
+_NOT_IN_PROGRESS = const(16)
+_SET_ABORTED = const(17)
+_NO_SET_IN_PROGRESS = const(18)
+
+
+def _upload(who: "Association", reader: Reader, tag: int, upload: "Any") -> "tuple[bytes, Any]":
+    # Take a DataBlock-SA. Gives its number, and None for more, the values, or an error code.
+    who.require(bits.SET_BLOCKS if tag == _SET else bits.ACTION_BLOCKS)
+    last, number, raw = reader.u8(), reader.take(4), reader.take(reader.length())
+    reader.end()
+    if not upload or upload.kind not in (0, tag):
+        return number, ln.out_of_turn(
+            who, _NO_SET_IN_PROGRESS if tag == _SET else _NOT_IN_PROGRESS
+        )
+    if int.from_bytes(number, "big") != upload.number + 1:
+        return number, ln.out_of_turn(who, _SET_ABORTED if tag == _SET else _ABORTED)
+    if not upload.add(who, raw):
+        return number, model.OTHER_REASON
+    if not last:
+        transfer.suspend(who, upload, tag)
+        return number, None
+    return number, who.access(_uploaded, upload)
+
+
+def _uploaded(who: "Association", upload: transfer.Upload) -> "list[Any]":
+    try:
+        return _values(Reader(upload.data), *upload.items)
+    except Drop as error:
+        raise AccessError(model.TYPE_UNMATCHED, str(error))
+
+
+def _values(reader: Reader, items: "list[Item]", listed: bool) -> "list[Any]":
+    if listed:
+        return transfer.values(reader, len(items))
+    value = reader.data()
+    reader.end()
+    return [value]
+
+
+def serve_set(
+    who: "Association", reader: Reader, form: int, invoke: bytes, running: "Any"
+) -> "Any":
+    # Forms: 1 normal, 2 first block, 3 further block, 4 list, 5 list and first block.
+    listed = form > 3
+    values: Any
+    if form != 3:
+        items = ln.read_items(who, reader, listed, bits.SET_ATTRIBUTE_0)
+        running = transfer.Upload((items, listed))
+    if form in (1, 4):
+        number, values = b"", _values(reader, items, listed)
+    else:
+        number, values = _upload(who, reader, _SET, running)
+        if values is None:
+            return b"\xc5\2" + invoke + number
+        if not running or running.kind not in (0, _SET):
+            return b"\xc5\3" + invoke + bytes((values,)) + number
+        items, listed = running.items
+    if isinstance(values, int):
+        results = bytes((values,)) * len(items)
+    else:
+        results = bytes([who.access(_write, *pair) or 0 for pair in zip(items, values)])
+    if not listed:
+        return (b"\xc5\3" if number else b"\xc5\1") + invoke + results + number
+    head = (b"\xc5\4" if number else b"\xc5\5") + invoke
+    return transfer.answer(who, head, [length(len(results)), results, number])
+
+
+def _write(who: "Association", item: "Item", value: bytes) -> None:
+    obj = ln.find(who, item)
+    device = who.enter(obj, item[2], "write", value)
+    if item[2]:
+        device.write(who, obj, item[2], value, item[3], item[4])
+    else:
+        device.model.change(_write_all, who, obj, Reader(value))
+
+
+def _write_all(who: "Association", obj: "Any", reader: Reader) -> None:
+    # Attribute 0: null-data leaves an attribute as it is (6.7). One failure undoes the rest.
+    if reader.u8() != STRUCTURE:
+        raise Drop("attribute 0 takes a structure")
+    for index, value in enumerate(transfer.values(reader, obj.attribute_count)):
+        if value != b"\0":
+            obj.device.write(who, obj, index + 1, value)
+
+
+def serve_action(
+    who: "Association", reader: Reader, form: int, invoke: bytes, running: "Any"
+) -> "Any":
+    # Forms: 1 normal, 2 next, 3 list, 4 first block, 5 list and first block, 6 further block.
+    if form == 2:
+        return ln.next_block(who, reader, b"\xc7\2" + invoke, bits.ACTION_BLOCKS, running)
+    listed = form in (3, 5)
+    if form != 6:
+        items = ln.read_items(who, reader, listed, 0)
+        running = transfer.Upload((items, listed))
+    values: Any
+    if form > 3:
+        number, values = _upload(who, reader, _ACTION, running)
+        if values is None:
+            return b"\xc7\4" + invoke + number
+        if isinstance(values, int):
+            return b"\xc7\1" + invoke + bytes((values, 0))
+        items, listed = running.items
+    elif listed or reader.u8():
+        values = _values(reader, items, listed)
+    else:
+        reader.end()
+        values = [None]
+    parts = [length(len(items))] if listed else []
+    for pair in zip(items, values):
+        result = who.access(_invoke, *pair) or 0
+        parts.append(bytes((result, 0)) if isinstance(result, int) else b"\0\1\0" + result)
+    return ln.answer(who, (b"\xc7\3" if listed else b"\xc7\1") + invoke, parts, bits.ACTION_BLOCKS)
+
+
+def _invoke(who: "Association", item: "Item", value: bytes | None) -> "Any":
+    obj = ln.find(who, item)
+    return who.enter(obj, item[2], "invoke", value).invoke(who, obj, item[2], value)
