@@ -10,6 +10,13 @@ if TYPE_CHECKING:
 
 MAX_SAMPLE_RATE = const(500000)
 
+_ALWAYS = const(
+    "powerline phy phy.correlator phy.demodulator phy.header phy.mains phy.modem phy.modulator "
+    "phy.slicer phy.slots phy.trig link link.checksums link.mac link.mac_frame link.mac_sync "
+    "ciase ciase.alarms ciase.pdu ciase.power_failure ciase.repeater_call ciase.reset "
+    "ciase.server ciase.status"
+)
+
 _TONE = integer(9000, 95000)
 _BYTE = integer(0, 255)
 
@@ -102,3 +109,28 @@ def check(config: "dict[str, Any]") -> None:
     check_line(config["line"])
     if len(set(config["mac"]["dl_reply"].values()) | {0x90}) < 4:
         raise ConfigError("the codes must differ from each other and from 0x90", "mac.dl_reply")
+
+
+def modules(config: "dict[str, Any]") -> "list[str]":
+    """The modules of the lower layers that a meter with this configuration can ever import.
+
+    The receiver's kernels, and the links of serial and IP ports, depend on the board instead.
+    """
+    if not config["llc"]:
+        return []
+    names = _ALWAYS.split()
+    objects = config["mac"]["objects"]
+    if "connectionless" in config["llc"]:
+        names += ["link.connectionless", "link.dl_reply"]
+    if "hdlc" in config["llc"]:
+        names += ["link.hdlc", "link.hdlc_frame", "link.hdlc_llc"]
+    if config["ciase"]["report_to_all"]:
+        names.append("ciase.reporting")
+    if objects:
+        names.append("cosem.sfsk")
+    # Through the objects, a client can switch these on.
+    if objects or config["ciase"]["search_timeout"]:
+        names.append("ciase.search")
+    if objects or config["mac"]["repeater"] != "never":
+        names.append("phy.repeater_call")
+    return sorted(["plcmeter." + name for name in names])

@@ -124,14 +124,12 @@ class Modem:
     def until_pause(self) -> int:
         """The samples that may pass before `listen` and `transmit` are urgently needed."""
         bit = self.slots.length // SLOT_BITS >> 8
-        if self.demodulator.receiving:
-            samples = self.demodulator.bits_left() * bit
-        else:
-            samples = self._sending or self.slots.until_next() - _DECISION_BITS * bit
         sub_slots = self._call()
-        if sub_slots:
-            return min(samples, sub_slots.until_decision(self._margin))
-        return samples
+        if sub_slots and self.slots.slot + 1 >= sub_slots.call.first_slot:
+            return min(self.slots.length >> 8, sub_slots.until_decision(self._margin))
+        if self.demodulator.receiving:
+            return self.demodulator.bits_left() * bit
+        return self._sending or self.slots.until_next() - _DECISION_BITS * bit
 
     def _call(self) -> "SubSlots | None":
         """The RepeaterCall in which our turn is still to come."""

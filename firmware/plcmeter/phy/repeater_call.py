@@ -19,7 +19,7 @@ _BITS = const(16)
 _LEAST_BITS = const(3)  # of the pattern, to have both tones in them
 _RING_BITS = const(62)  # how far back the correlator remembers
 _DECISION_BITS = const(9)  # a simulator asks every 8 bits
-_WAKE_BITS = const(3)  # what a board has, beyond its margin, to wake up in
+_WAKE_BITS = const(4)  # what a board has, beyond its margin, to wake up in
 
 
 class SubSlots:
@@ -54,11 +54,12 @@ class SubSlots:
         if spare > self._samples(_DECISION_BITS):
             return None
         self.over = True
-        if spare < 0:  # too late to take part, so the status stays as it was
+        if spare < -self._samples(_RING_BITS):  # We were away: the status stays as it was.
             return None
         if self._next < self.call.position:
             self._measure(_LEAST_BITS)
-        return _PATTERN.to_bytes(2, "big") if self.call.turn() else None
+        # A late pattern would spill into the next sub-slot.
+        return _PATTERN.to_bytes(2, "big") if self.call.turn() and spare >= 0 else None
 
     def _samples(self, bits: int) -> int:
         return bits * (self._modem.slots.length // SLOT_BITS) >> 8
