@@ -1,5 +1,8 @@
 """CPython's stand-in for MicroPython's `cryptolib`, with the same modes and limits."""
 
+import functools
+import threading
+
 from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
 
 _ECB = 1
@@ -7,6 +10,13 @@ _CBC = 2
 
 _Input = bytes | bytearray | memoryview
 _Output = bytearray | memoryview | None
+
+
+@functools.lru_cache(maxsize=64)
+def _ecb(key: bytes, encrypts: bool, thread: int) -> CipherContext:
+    """ECB keeps nothing between blocks, so a thread can share what is slow to set up."""
+    cipher = Cipher(algorithms.AES(key), modes.ECB())
+    return cipher.encryptor() if encrypts else cipher.decryptor()
 
 
 class aes:
@@ -19,8 +29,8 @@ class aes:
             raise ValueError("mode")
         if mode == _CBC and (iv is None or len(iv) != 16):
             raise ValueError("IV")
-        chaining = modes.ECB() if mode == _ECB else modes.CBC(bytes(iv or b""))
-        self._cipher = Cipher(algorithms.AES(bytes(key)), chaining)
+        self._key = bytes(key)
+        self._iv = bytes(iv or b"") if mode == _CBC else None
         self._context: CipherContext | None = None
         self._encrypts = False
 
@@ -36,7 +46,11 @@ class aes:
         if out is not None and len(out) < len(data):
             raise ValueError("output too small")
         if self._context is None:
-            self._context = self._cipher.encryptor() if encrypts else self._cipher.decryptor()
+            if self._iv:
+                cipher = Cipher(algorithms.AES(self._key), modes.CBC(self._iv))
+                self._context = cipher.encryptor() if encrypts else cipher.decryptor()
+            else:
+                self._context = _ecb(self._key, encrypts, threading.get_ident())
             self._encrypts = encrypts
         elif self._encrypts != encrypts:
             raise ValueError("can't encrypt & decrypt")

@@ -1,6 +1,7 @@
 """The functions of `kernels` for CPython, where big integers are quick and viper is not."""
 
-from functools import lru_cache
+import operator
+from functools import lru_cache, reduce
 
 _POLYNOMIAL = 0xE1 << 120
 
@@ -25,17 +26,21 @@ _CARRIES = _multiples(_POLYNOMIAL)
 
 
 @lru_cache(maxsize=64)
-def prepare(subkey: bytes) -> list[int]:
-    return _multiples(int.from_bytes(subkey, "big"))
+def prepare(subkey: bytes) -> list[list[int]]:
+    """The subkey times each byte, for each of the 16 places in a block."""
+    value = int.from_bytes(subkey, "big")
+    tables = []
+    for _ in range(16):
+        tables.append(_multiples(value))
+        value = value >> 8 ^ _CARRIES[value & 0xFF]
+    return tables
 
 
-def ghash(state: bytearray, subkey: list[int], data: bytes, size: int) -> None:
+def ghash(state: bytearray, subkey: list[list[int]], data: bytes, size: int) -> None:
     z = int.from_bytes(state, "big")
     for start in range(0, size, 16):
         block = z ^ int.from_bytes(data[start : start + 16], "big")
-        z = 0
-        for byte in block.to_bytes(16, "little"):
-            z = z >> 8 ^ _CARRIES[z & 0xFF] ^ subkey[byte]
+        z = reduce(operator.xor, map(operator.getitem, subkey, block.to_bytes(16, "big")))
     state[:] = z.to_bytes(16, "big")
 
 
