@@ -160,3 +160,10 @@ def test_no_sdu_stops_the_meter(sdus):
     for start, rest in sdus:
         bench.send(bytes.fromhex(start) + rest, 1)
     assert len(bench.send("90000119" + TITLE, 1)) == 1
+
+
+def test_replay_shows_a_repeaters_reply_but_not_its_repetitions():
+    bench = Bench({"mac": {"address": 1}})
+    assert bench.send("9000011F00630000", credit=0xFC) == []
+    (response,) = bench.send("90000119" + TITLE, 1, credit=0x48)
+    assert (response.source, bench.meter.line.mac.repetitions) == (1, 1)

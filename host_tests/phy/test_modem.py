@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from plcmeter.phy.modem import Modem
+from support.line_bench import Bench
 from support.modem import LINE
 from support.signals import adc, noise, waveform
+from support.stations import mac_frame, psdus
 
 
 class Station:
@@ -78,3 +80,41 @@ def test_the_level_is_in_dbuv(counts):
     samples = adc(waveform([bytes(38)]), counts)
     Modem(LINE, station).listen(samples, 0, len(samples))
     assert station.heard[0][2] == pytest.approx(55 + 20 * np.log10(counts), abs=1.5)
+
+
+def mix(*signals):
+    size = max(map(len, signals))
+    return sum(np.pad(signal, (0, size - len(signal))) for signal in signals)
+
+
+@pytest.mark.parametrize("bits_off", [3, 40, 180, -10])
+@pytest.mark.parametrize("hold", [False, True])
+def test_a_station_that_holds_the_grid_ignores_subframes_off_it(hold, bits_off):
+    class Holder(Station):
+        def receive(self, slot, psdu, level):
+            super().receive(slot, psdu, level)
+            self.hold_grid = hold
+
+    ours = waveform([b"\1" * 38, None, None, None, None, b"\3" * 38, None])
+    strangers = waveform([None, None, b"\2" * 38], lead=0.01 + bits_off / 2400)
+    station = Holder()
+    run(mix(ours, strangers), station)
+    assert [psdu[0] for _, psdu, _ in station.heard] == ([1, 3] if hold else [1, 2, 3])
+
+
+def test_a_strangers_subframe_does_not_hide_ours_which_starts_within_it():
+    station = Station()
+    modem = Modem(LINE, station)
+    ours = waveform([b"\1" * 38, None, b"\3" * 38, None])
+    samples = adc(mix(ours, 0.1 * waveform([None, b"\2" * 38], lead=0.1)))
+    modem.listen(samples, 0, 31000)
+    station.hold_grid = True
+    modem.listen(samples, 31000, len(samples))
+    assert [psdu[0] for _, psdu, _ in station.heard] == [1, 3]
+
+
+def test_a_repeater_starts_in_the_next_slot_on_the_bit():
+    line = Bench(mac={"repeater": "always"}).line
+    signal = waveform([*psdus(mac_frame(bytes(40), credit=0xFC)), None], lead=0.0567)
+    assert run(signal, line) == [pytest.approx((0.0567 + 0.3) * 192000, abs=20)]
+    assert line.mac.repetitions == 1

@@ -127,7 +127,7 @@ def modules(config: "dict[str, Any]") -> "list[str]":
     if config["ciase"]["report_to_all"]:
         names.append("ciase.reporting")
     if objects:
-        names.append("cosem.sfsk")
+        names += ["cosem.sfsk", "cosem.sfsk_access"]
     # Through the objects, a client can switch these on.
     if objects or config["ciase"]["search_timeout"]:
         names.append("ciase.search")

@@ -105,11 +105,11 @@ class Modem:
         """
         slots = self.slots
         bit = slots.length // SLOT_BITS
-        self._margin = margin
+        expected, self._margin = self._margin, margin
         sub_slots = self._call()
         if sub_slots:
             self.delay = sub_slots.until_turn()
-            pattern = sub_slots.decide(self.delay - margin)
+            pattern = sub_slots.decide(margin, expected)
             if pattern and not self._sending:
                 self._sending = self.delay + (16 * bit >> 8)
                 return pattern

@@ -19,6 +19,7 @@ _BITS = const(16)
 _LEAST_BITS = const(3)  # of the pattern, to have both tones in them
 _RING_BITS = const(62)  # how far back the correlator remembers
 _DECISION_BITS = const(9)  # a simulator asks every 8 bits
+_MARGIN_BITS = const(5)  # the least that a board is taken to need
 _WAKE_BITS = const(4)  # what a board has, beyond its margin, to wake up in
 
 
@@ -47,11 +48,16 @@ class SubSlots:
         return self._until(self.call.position)
 
     def until_decision(self, margin: int) -> int:
+        margin = max(margin, self._samples(_MARGIN_BITS))
         return max(0, self.until_turn() - margin - self._samples(_WAKE_BITS))
 
-    def decide(self, spare: int) -> bytes | None:
-        """The pattern, if it is time to send it and we should. Our turn is `spare` samples off."""
-        if spare > self._samples(_DECISION_BITS):
+    def decide(self, margin: int, expected: int) -> bytes | None:
+        """The pattern, if it is time to send it and we should.
+
+        The caller may have been woken for an `expected` margin greater than the one it needs.
+        """
+        spare = self.until_turn() - margin
+        if spare > self._samples(_DECISION_BITS) + max(0, expected - margin):
             return None
         self.over = True
         if spare < -self._samples(_RING_BITS):  # We were away: the status stays as it was.
