@@ -4,7 +4,7 @@ from micropython import const
 
 from ..link.mac_frame import NEW
 from ..trace import Drop
-from .server import STORE_KEY
+from .server import STORE_KEY, STORE_VERSION
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def save(line: "PowerLine") -> None:
         used = _used(line)
         now = line.ciase.state, _marks(used)
         if now != (state, marks):
-            values = {STORE_KEY: dict(now[0], version=_VERSION)}
+            values = {STORE_KEY: dict(now[0], version=STORE_VERSION)}
             if now[1] != marks:
                 channels = [[i, key, channel.snapshot()] for i, key, channel in used]
                 values[_KEY] = {"version": _VERSION, "channels": channels}

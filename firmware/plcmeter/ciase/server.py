@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     Wrap = Callable[[bytes, bool], bytes]
 
 STORE_KEY = const("line.registration")
-_STORE_VERSION = const(1)
+STORE_VERSION = const(1)
 
 
 class Ciase:
@@ -42,7 +42,7 @@ class Ciase:
         self._env = line.env
         self._mac = line.mac
         self.state: dict[str, Any] = self._env.store.get(STORE_KEY, {})
-        if self.state.get("version", _STORE_VERSION) != _STORE_VERSION:
+        if self.state.get("version", STORE_VERSION) != STORE_VERSION:
             raise ValueError("the stored %s needs a newer plcmeter" % STORE_KEY)
         if self._config["report_to_all"]:
             from . import reporting
@@ -56,7 +56,7 @@ class Ciase:
 
     def change(self, written: bool = False, **changes: object) -> None:
         """Change `state`. What a client has `written` is stored now and acts after the reply."""
-        state = dict(self.state, version=_STORE_VERSION)
+        state = dict(self.state, version=STORE_VERSION)
         state.update(changes)
         if written:
             self._env.store.update({STORE_KEY: state})
