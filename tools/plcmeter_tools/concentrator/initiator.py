@@ -64,7 +64,8 @@ class _Call:
 class Concentrator(InitiatorMac):
     """Frames go out with `credit`, unless `credits` has another for their destination.
 
-    Those in `credits` rise, up to `max_credit`, while a meter fails to reply.
+    Those in `credits` rise, up to `max_credit`, while a meter fails to reply. `spare_credit` is
+    added to them, for requests that cannot be made twice.
     """
 
     def __init__(
@@ -75,6 +76,7 @@ class Concentrator(InitiatorMac):
         self.address = address
         self.credit = 0
         self.credits: dict[int, int] = {}
+        self.spare_credit = 0
         self.max_credit = MAX_CREDIT
         self.hops: dict[int, int] = {}  # the fewest that a reply from each address has taken
         self.exchanges: list[Exchange] = []
@@ -82,9 +84,14 @@ class Concentrator(InitiatorMac):
         self._end = 0  # the slot after our last frame and its repetitions
         medium.attach(self)
 
+    def _credit_for(self, address: int) -> int:
+        if address not in self.credits:
+            return self.credit
+        return min(self.credits[address] + self.spare_credit, self.max_credit)
+
     def send(self, destination: int, sdu: bytes) -> None:
         """Send a frame and wait until its repetitions have ended."""
-        credit = self.credits.get(destination, self.credit)
+        credit = self._credit_for(destination)
         frame = MacFrame(self.address, destination, sdu, credit, credit)
         first_slot = self.send_frame(frame.emit())
         self.exchanges.append(Exchange(first_slot))
@@ -92,7 +99,7 @@ class Concentrator(InitiatorMac):
 
     def listen(self, source: int) -> bytes | None:
         """The next SDU from `source`, or None if none comes in time."""
-        credit = self.credits.get(source, self.credit)
+        credit = self._credit_for(source)
         deadline = max(self.medium.slot, self.free - 1) + _PATIENCE + 7 * (credit + 1)
         while self.inbox or self.medium.slot < deadline:
             if not self.inbox:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from plcmeter.link.mac_frame import NEW
+from plcmeter.phy import SLOT_BITS
 from plcmeter.trace import Drop
 
 from ..concentrator import Client, Concentrator, ConnectionlessLink, ConversationError
@@ -14,7 +15,7 @@ from .scenario import Scenario
 # Each step yields what it was, so that concentrators can take turns and progress can be shown.
 Steps = Iterator[str]
 
-_MAX_WINDOW = 192  # slots; less than a meter's time_out_frame_not_OK at the usual speeds
+_MAX_WINDOW = 192  # slots
 _SPACING = 3  # times the length of a report and its repetitions, for each report expected
 _FEWEST = 3  # reports expected
 _BATCH = 8  # titles in a frame: three subframes
@@ -68,6 +69,10 @@ class Commissioning:
         self._registry = registry
         self._scenario = scenario
         self._search_slots = search_slots
+        # A meter that hears nothing for time_out_frame_not_OK forgets the report that it holds.
+        timeout = scenario.common["mac"]["frame_not_ok_timeout"]
+        slots: int = timeout * scenario.common["line"]["baud"] // SLOT_BITS * 3 // 4
+        self._window = min(slots or _MAX_WINDOW, _MAX_WINDOW)
 
     def register(self) -> Steps:
         """Each credit reaches one hop further, through the repeaters that the last one found."""
@@ -122,7 +127,7 @@ class Commissioning:
         medium = self._concentrator.medium
         end = medium.slot + self._search_slots * 5 // 4
         while medium.slot < end:
-            self._concentrator.reports(min(self._search_slots // 8, _MAX_WINDOW), probability=0)
+            self._concentrator.reports(min(self._search_slots // 8, self._window), probability=0)
             yield "initiator search"
 
     def _discover(self, backlog: int, until_complete: bool) -> Steps:
@@ -135,9 +140,9 @@ class Commissioning:
         quiet = 0
         while quiet < 2 and (registry.missing() or not until_complete):
             backlog = max(backlog, _FEWEST)
-            invited = min(backlog, _MAX_WINDOW // spacing)
+            invited = min(backlog, max(self._window // spacing, _FEWEST))
             probability = math.ceil(100 * invited / backlog)
-            reports = concentrator.reports(spacing * invited, probability)
+            reports = concentrator.reports(min(spacing * invited, self._window), probability)
             new, alarms, news = [], {}, 0
             for report in reports:
                 record = registry.records.get(report.title)

@@ -148,6 +148,10 @@ class Gateway:
         self.ports: dict[str, int] = {}
         self._sockets = Ports(host)
         self._say = say
+        self._concentrators = feeder.concentrators.values()
+        # After a lost reply, a meter refuses the same frame counter or block number.
+        for concentrator in self._concentrators:
+            concentrator.spare_credit = 1
         records = feeder.records
         try:
             for index, name in enumerate(feeder.meters):
@@ -166,3 +170,5 @@ class Gateway:
 
     def close(self) -> None:
         self._sockets.close()
+        for concentrator in self._concentrators:
+            concentrator.spare_credit = 0

@@ -18,19 +18,19 @@ SUBFRAMES = 400  # behind each point
 # In white noise: Eb/N0 in dB, the share whose header was found, and the share without an error.
 NOISE = (
     (4, 0.0, 0.0),
-    (6, 0.055, 0.0),
-    (7, 0.3, 0.0),
-    (8, 0.615, 0.0),
-    (9, 0.88, 0.02),
-    (10, 1.0, 0.23),
-    (11, 1.0, 0.605),
-    (12, 1.0, 0.895),
+    (6, 0.0525, 0.0),
+    (7, 0.255, 0.0),
+    (8, 0.62, 0.0),
+    (9, 0.915, 0.0175),
+    (10, 0.9975, 0.2225),
+    (11, 1.0, 0.63),
+    (12, 1.0, 0.91),
     (13, 1.0, 0.985),
     (14, 1.0, 1.0),
     (15, 1.0, 1.0),
 )
 # Under a different subframe in the same slot: dB above it, and the share without an error.
-CAPTURE = ((2, 0.0), (3, 0.15), (4, 0.41), (5, 0.6), (6, 0.87), (8, 1.0))
+CAPTURE = ((2, 0.005), (3, 0.1325), (4, 0.39), (5, 0.6375), (6, 0.8325), (8, 0.985))
 
 _COUNTS = 100
 

@@ -107,7 +107,8 @@ def draw_topology(feeder: Feeder, path: str | Path) -> None:
             )
     for (shape, colour), members in groups.items():
         xs, ys = zip(*members, strict=True)
-        axes.scatter(xs, ys, 48 if labelled else 14, colour, marker=shape, zorder=2)
+        size = 48 if labelled else 12 if shape == "o" else 30
+        axes.scatter(xs, ys, size, colour, marker=shape, zorder=2)
 
     handles = [_marker("o", _COLOURS[n - 1], f"{n} hop" + "s" * (n > 1)) for n in sorted(hops)]
     handles += [_marker("D", "black", "repeater", True), _marker("s", "black", "concentrator")]
@@ -176,7 +177,8 @@ class Timeline:
         axes.set_axisbelow(True)
         kinds = {bar.kind for bar in self.bars}
         handles = [Patch(fc=c, label=kind) for kind, c in _KIND_COLOURS.items() if kind in kinds]
-        handles.append(Patch(fc="#66666655", label="paler: a repetition"))
+        if any(bar.repeated for bar in self.bars):
+            handles.append(Patch(fc="#66666655", label="paler: a repetition"))
         figure.legend(
             handles=handles, loc="outside upper center", ncols=9, frameon=False, fontsize=8
         )

@@ -19,7 +19,7 @@ Powers = NDArray[np.float64]  # at every place, in units of the noise there
 
 _SUB_SLOTS = 21  # IEC 62056-8-3 10.5
 _POLL_SLOTS = 64  # between polls of the meters that hear nothing
-_CACHED_ROWS = 512
+_CACHED_ROWS = 1024  # enough for the repeaters of the largest feeder
 
 
 def _tuning(line: dict[str, int]) -> tuple[int, int, int]:
