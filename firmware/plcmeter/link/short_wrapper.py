@@ -13,6 +13,7 @@ class ShortWrapper(Wrapper):
         return message[1], message[0], message[2:]
 
     def _wrap(self, client: int, sap: int, apdu: bytes) -> bytes:
-        if sap > 0xFF:
-            raise Drop("logical device %d has no address in the short wrapper" % sap)
+        if sap > 0xFF:  # Only a pre-established association's notification can get here.
+            self._trace.drop("wrap", "logical device %d has no address in the short wrapper", sap)
+            return b""
         return bytes((client, sap)) + apdu

@@ -115,8 +115,10 @@ class Wrapper:
         self._burst = client, sap
         return self._emit(client, sap, reply)
 
-    def _emit(self, client: int, sap: int, apdu: bytes) -> bytes:
+    def _emit(self, client: int, sap: int, apdu: bytes) -> bytes | None:
         message = self._wrap(client, sap, apdu)
+        if not message:
+            return None
         if self._trace.sink:
             self._trace.frame("wrap", "tx", message, "%d to %d, %d bytes", sap, client, len(apdu))
         return message

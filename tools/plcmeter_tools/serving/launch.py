@@ -24,8 +24,8 @@ from . import loop
 # Runs of ports are sought below those that systems give to outgoing connections.
 _RUNS = range(10000, 32768)
 _SPARE_FILES = 32
-_HEAP = 8 << 20
-_HEAP_PER_METER = 192 << 10
+_HEAP = 16 << 20
+_HEAP_PER_METER = 64 << 10
 
 
 def resolve(host: str) -> str:

@@ -4,6 +4,7 @@ A plan has `settings`, `host`, `trace` and `meters`. Each of those has `changes`
 a `state` directory or None, and `ports` as [kind, number], or ["pty", [descriptor, path]].
 """
 
+import gc
 import json
 import os
 import select
@@ -67,6 +68,8 @@ class _Terminal(Connection):
     def write(self, data: bytes) -> int:
         written = self.stream.write(data) or 0
         if not written and _events(self.stream) & select.POLLHUP:
+            while self.read():  # Its other requests go with it.
+                pass
             raise OSError("it left without reading")
         return written
 
@@ -77,6 +80,7 @@ class _Terminal(Connection):
         while _events(self._held) & select.POLLIN and self._held.read(1):
             pass
         self.restart()
+        self.env.trace.info("pty", "%s is free for the next client", self.name)
 
     def close(self) -> None:
         self._let_go()
@@ -153,11 +157,12 @@ def serve(plan: "dict[str, Any]", stop_stream: "Any") -> None:
             warnings.add(warning(meter, plan["host"]))
             for kind, port in entry["ports"]:
                 address = _listen(ports, meter, kind, port)
-                lines.append(f"{kind} {address} {title}\n")
+                lines.append(f"{kind} {address} {title}")
         for text in warnings:
             if text:
                 print("plcmeter:", text, file=sys.stderr)
-        sys.stdout.write("".join(lines))
+        for line in lines:
+            print(line)
         if sys.implementation.name != "micropython":  # which has no buffer
             sys.stdout.flush()
         second = 0
@@ -176,6 +181,8 @@ def serve(plan: "dict[str, Any]", stop_stream: "Any") -> None:
 
 
 if __name__ == "__main__":
+    # Building a meter leaves much garbage, which would scatter the meters over the whole heap.
+    gc.threshold(4 << 20)  # type: ignore[attr-defined]
     # The plan holds keys, so it comes on standard input, whose end is then the signal to stop.
     try:
         serve(json.loads(sys.stdin.readline()), sys.stdin)
