@@ -17,14 +17,21 @@ class Meter:
     """A meter with no I/O of its own. `settings` is a configuration as read from JSON.
 
     `model` holds its objects, `server` serves them, and `line` is its power-line station.
+    If `checked`, the settings come from `config.load`, and the meter takes them over.
     """
 
     def __init__(
-        self, settings: "dict[str, Any] | None" = None, env: Environment | None = None
+        self,
+        settings: "dict[str, Any] | None" = None,
+        env: Environment | None = None,
+        *,
+        checked: bool = False,
     ) -> None:
-        from .config import load
+        if not checked:
+            from .config import load
 
-        self.config = load(settings)
+            settings = load(settings)
+        self.config: dict[str, Any] = settings or {}
         self.env = env or Environment()
         self.model = Model(self.config, self.env)
         self.server = Server(self.config, self.env, self.model)

@@ -4,7 +4,7 @@ from micropython import const
 
 from .ciase.server import Ciase
 from .link.mac import Mac
-from .link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW
+from .link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW, unpack
 from .link.mac_sync import WRITE_REQUEST, Sync
 from .trace import Drop
 
@@ -42,7 +42,7 @@ class PowerLine:
         self.saps = meter.model.devices
         self.mac = Mac(meter.config["mac"], meter.env.trace)
         self.sync = Sync(self)
-        self._inbox: list[MacFrame] = []
+        self._inbox: list[tuple[bytes, int]] = []
         # By the top bit of the first byte (IEC 62056-8-3 7.5).
         self.llcs: list[Any] = [None, None]
         self.ciase = Ciase(self)
@@ -70,9 +70,9 @@ class PowerLine:
             self.sync.find()
         if self.call and slot >= self.call.first_slot + self.call.slots:
             self.call = None
-        frame = self.mac.receive(slot, psdu)
-        if frame:
-            self._inbox.append(frame)
+        data = self.mac.take(slot, psdu)
+        if data:
+            self._inbox.append((data, self.mac.free))
 
     def due(self) -> int | None:
         """The first slot in which `transmit` has something to send."""
@@ -92,7 +92,9 @@ class PowerLine:
         """Act on the frames received, and queue their replies. Returns whether there were any."""
         busy = len(self._inbox) > 0
         while self._inbox:
-            frame = self._inbox.pop(0)
+            data, end = self._inbox.pop(0)
+            frame = unpack(data)
+            frame.end = end
             later: list[Callable[[], None]] = []
             self._later = later
             try:

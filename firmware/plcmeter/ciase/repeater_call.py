@@ -41,8 +41,12 @@ class Call:
         if line.meter.config["mac"]["repeater"] == "dynamic":
             repeating = not self._heard
             if repeating != line.mac.repeating:
-                line.ciase.change(repeating=repeating)
-            line.env.trace.info("ciase", "RepeaterCall: the repeater status is %s", repeating)
+                # Ciase.change would take longer than the few bits that are left.
+                line.ciase.state = dict(line.ciase.state, repeating=repeating)
+                line.mac.repeating = repeating
+                line.unsaved = True
+            if line.env.trace.sink:
+                line.env.trace.info("ciase", "RepeaterCall: the repeater status is %s", repeating)
         return line.mac.repeating
 
 

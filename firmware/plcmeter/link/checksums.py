@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     # Viper knows no other name for a Python value.
     from typing import Any as object
 
-    from micropython import ptr8, ptr32
+    from micropython import ptr8, ptr16, ptr32
 
 # For each top byte, the multiple of the generator that cancels it.
 _MULTIPLES = array("I", bytes(1024))
@@ -33,24 +33,35 @@ def fcs24(data: ptr8, start: int, end: int) -> int:
 
 
 @micropython.viper
-def fill_copies(burst: ptr8, scratch: object, credit: int, copies: int, indicator: int) -> int:
-    """Write the PSDUs of a MAC frame's copies, from current credit `credit` downwards."""
+def fill_copies(burst: object, scratch: object, credit: int, copies: int, indicator: int) -> int:
+    """Write the PSDUs of a good MAC frame's copies, from current credit `credit` downwards."""
     at = 0
-    frame = ptr8(scratch)
+    out, out_words = ptr8(burst), ptr16(burst)
+    frame, words = ptr8(scratch), ptr16(scratch)
     end = int(len(scratch)) - 3  # noqa: RUF046
+    # The FCS is linear: one pass tells what the credit's lowest bit does to it.
+    lowest = frame[end] << 16 | frame[end + 1] << 8 | frame[end + 2]
+    frame[2] ^= 4
+    fcs = int(fcs24(scratch, 2, end))
+    lowest ^= fcs
     while copies:
-        frame[2] = frame[2] & 0xE3 | credit << 2
-        fcs = int(fcs24(scratch, 2, end))
+        change = frame[2] >> 2 & 7 ^ credit
+        frame[2] ^= change << 2
+        effect = lowest
+        while change:
+            fcs ^= effect * (change & 1)
+            effect = effect >> 1 ^ 0xD3B6BA * (effect & 1)  # that of the next higher bit
+            change >>= 1
         frame[end] = fcs >> 16
         frame[end + 1] = fcs >> 8 & 255
         frame[end + 2] = fcs & 255
-        for start in range(0, end, 36):
-            burst[at] = indicator >> 8
-            burst[at + 1] = indicator & 255
-            at += 2
-            for i in range(36):
-                burst[at + i] = frame[start + i]
-            at += 36
+        for start in range(0, end >> 1, 18):
+            out[2 * at] = indicator >> 8
+            out[2 * at + 1] = indicator & 255
+            at += 1
+            for i in range(18):
+                out_words[at + i] = words[start + i]
+            at += 18
         credit -= 1
         copies -= 1
     return at

@@ -69,7 +69,8 @@ class _Connection:
         self._request: bytes | None = b""  # None while one that is too long passes
         self._rejection = b""
 
-    def receive(self, frame: HdlcFrame) -> "list[Response]":
+    def receive(self, frame: HdlcFrame) -> bytes | None:
+        """The APDU that this frame completes, if any."""
         kind = frame.kind()
         if self.resumed:
             if kind:
@@ -91,22 +92,30 @@ class _Connection:
             del self._unacknowledged[:acknowledged]
             self._va = frame.control >> 5
             if not kind:
-                self._take(frame)
+                return self._take(frame)
+        return None
+
+    def respond(self, frame: HdlcFrame, reply: bytes | None) -> "list[Response]":
+        if reply:
+            if self._unsent:
+                self._trace.drop("hdlc", "a new request replaces the rest of the last reply")
+            self._unsent = LLC_RESPONSE + reply
         if not frame.control & POLL:
             return []
         if self._rejection:
             return [(FRMR, self._rejection, False)]
-        return (self._window() if kind != RNR else None) or [(self._vr << 5 | RR, b"", False)]
+        window = self._window() if frame.kind() != RNR else None
+        return window or [(self._vr << 5 | RR, b"", False)]
 
     def _reject(self, frame: HdlcFrame, reason: int, why: str) -> None:
         self._trace.drop("hdlc", why)
         vs = self._va + len(self._unacknowledged) & 7
         self._rejection = bytes((frame.control, self._vr << 5 | vs << 1, reason))
 
-    def _take(self, frame: HdlcFrame) -> None:
+    def _take(self, frame: HdlcFrame) -> bytes | None:
         if frame.control >> 1 & 7 != self._vr:
             self._trace.drop("hdlc", "N(S) is %d, expected %d", frame.control >> 1 & 7, self._vr)
-            return
+            return None
         self._vr = self._vr + 1 & 7
         request = self._request
         if request is not None:
@@ -115,17 +124,11 @@ class _Connection:
                 self._trace.drop("hdlc", "the request exceeds %d bytes", self._limit - 3)
                 request = None
         self._request = request if frame.segmented else b""
-        if frame.segmented or request is None:
-            return
         try:
-            reply = self.channel.receive(self.client, self.sap, lsdu(request))
+            return None if frame.segmented or request is None else lsdu(request)
         except Drop as reason:
             self._trace.drop("hdlc", "%s", reason)
-            return
-        if reply:
-            if self._unsent:
-                self._trace.drop("hdlc", "a new request replaces the rest of the last reply")
-            self._unsent = LLC_RESPONSE + reply
+            return None
 
     def _window(self) -> "list[Response]":
         size, _, window, _ = self.parameters
@@ -193,7 +196,17 @@ class HdlcStation:
         if broadcast or to_all:
             self._broadcast(frame, sap)
             return []
-        responses = self._command(frame, frame.source[0] >> 1, sap)
+        client, kind = frame.source[0] >> 1, frame.kind()
+        connection = self._find(client, sap)
+        if kind == UI:
+            responses = self._unnumbered(frame, client, sap)
+        elif connection and kind not in (SNRM, DISC):
+            # The server is called from here, since it needs most of a Pico's stack.
+            apdu = connection.receive(frame)
+            reply = apdu and connection.channel.receive(client, sap, apdu)
+            responses = connection.respond(frame, reply)
+        else:
+            responses = self._set_mode(connection, frame, client, sap)
         if not frame.control & POLL:
             return []
         frames = [HdlcFrame(frame.source, frame.destination, *fields) for fields in responses]
@@ -256,21 +269,20 @@ class HdlcStation:
             self._disconnect(self._connections[0])
         self._connectionless.close()
 
-    def _command(self, frame: HdlcFrame, client: int, sap: int) -> "list[Response]":
-        kind = frame.kind()
-        connection = None
-        for candidate in self._connections:
-            if candidate.client == client and candidate.sap == sap:
-                connection = candidate
+    def _find(self, client: int, sap: int) -> _Connection | None:
+        for connection in self._connections:
+            if connection.client == client and connection.sap == sap:
                 connection.heard = self._meter.env.now
-        if kind == UI:
-            return self._unnumbered(frame, client, sap)
-        if connection and kind not in (SNRM, DISC):
-            return connection.receive(frame)
+                return connection
+        return None
+
+    def _set_mode(
+        self, connection: _Connection | None, frame: HdlcFrame, client: int, sap: int
+    ) -> "list[Response]":
         if connection:
             self._disconnect(connection)
         try:
-            if kind == SNRM:
+            if frame.kind() == SNRM:
                 connection = self._connect(frame, client, sap)
             elif not connection:
                 raise Drop("client %d has no connection to address %d" % (client, sap))

@@ -55,13 +55,21 @@ class Mac:
 
     def receive(self, slot: int, psdu: bytes | bytearray) -> MacFrame | None:
         """The frame that this PSDU completes, if it is for this station and is no repeat."""
+        data = self.take(slot, psdu)
+        return unpack(data) if data else None
+
+    def take(self, slot: int, psdu: bytes | bytearray) -> bytes | None:
+        """Like `receive`, but leaves the unpacking until there is time for it."""
         data = self._reassembler.add(slot, psdu)
         if data is None:
             return None
         trace = self._trace
         body = data[3:-3]
         if slot < self.free and body == self._last:
-            trace.drop("mac", "slot %d: a repetition of the last frame", slot)
+            if trace.sink:
+                trace.drop("mac", "slot %d: a repetition of the last frame", slot)
+            else:
+                trace.drops += 1  # Most frames end here or below, so spare them the call.
             return None
         try:
             check(data)
@@ -81,14 +89,15 @@ class Mac:
             return None
         self._repeat = data if credit and self.repeating else b""
         self._repeat_from, self._repeat_end = slot + 1, self.free
-        if not self.accepts(destination):
-            trace.drop("mac", "for %03X; our address is %03X", destination, self.address)
-            return None
-        frame = unpack(data)
-        frame.end = self.free
         if destination == self.address:
-            self.min_delta_credit = min(self.min_delta_credit, frame.ic - credit)
-        return frame
+            self.min_delta_credit = min(self.min_delta_credit, (data[2] >> 5) - credit)
+        elif not self.accepts(destination):
+            if trace.sink:
+                trace.drop("mac", "for %03X; our address is %03X", destination, self.address)
+            else:
+                trace.drops += 1
+            return None
+        return data
 
     def accepts(self, destination: int) -> bool:
         if destination in (self.address, ALL_PHYSICAL):

@@ -30,20 +30,21 @@ _OVERHEAD = const(10)
 class MacFrame:
     """`ic`, `cc` and `dc` are the initial, current and delta credits."""
 
-    end = 0  # of a frame received: the first slot after its repetitions
+    end = 0  # of a frame that a server has received: the first slot after its repetitions
 
     def __init__(
         self, source: int, destination: int, sdu: bytes, ic: int = 0, cc: int = 0, dc: int = 0
     ) -> None:
-        if len(sdu) > MAX_SDU:
-            raise ValueError("an SDU of %d bytes exceeds the MAC's %d" % (len(sdu), MAX_SDU))
+        size = len(sdu)
+        if size > MAX_SDU:
+            raise ValueError("an SDU of %d bytes exceeds the MAC's %d" % (size, MAX_SDU))
         self.source = source
         self.destination = destination
         self.sdu = sdu
         self.ic = ic
         self.cc = cc
         self.dc = dc
-        self.subframes = (len(sdu) + _OVERHEAD + SUBFRAME_SIZE - 1) // SUBFRAME_SIZE
+        self.subframes = (size + _OVERHEAD + SUBFRAME_SIZE - 1) // SUBFRAME_SIZE
 
     def emit(self) -> bytes:
         size = self.subframes * SUBFRAME_SIZE
@@ -67,7 +68,7 @@ def parse(frame: bytes) -> MacFrame:
 def unpack(frame: bytes) -> MacFrame:
     """A frame that has passed both checks."""
     source, destination = frame[3] << 4 | frame[4] >> 4, (frame[4] & 15) << 8 | frame[5]
-    sdu = frame[7 : len(frame) - 3 - frame[6]]
+    sdu = frame[7 : -3 - frame[6]]
     return MacFrame(source, destination, sdu, frame[2] >> 5, frame[2] >> 2 & 7, frame[2] & 3)
 
 

@@ -44,7 +44,8 @@ class Sync:
         """Restart time_out_frame_not_OK, from when the line is free again."""
         line = self._line
         busy = (line.mac.free - slot - 1) * _SLOT_BITS // line.meter.config["line"]["baud"]
-        self._since = max(self._since, line.env.now + busy)
+        if line.env.now + busy > self._since:
+            self._since = line.env.now + busy
 
     def lose(self, cause: int) -> None:
         line = self._line

@@ -25,6 +25,13 @@ if TYPE_CHECKING:
 # A subframe is delivered a little after it ends. The rest of the pause is for deciding to send.
 _DECISION_BITS = const(22)
 _GRID_BITS = const(2)  # how far off the grid a subframe may be while we hold it
+# 256 raised by half a decibel, by one and a half, and so on.
+# fmt: off
+_STEPS = const((
+    271, 304, 341, 383, 430, 482, 541, 607, 681, 764,
+    857, 962, 1079, 1211, 1359, 1525, 1711, 1920, 2154, 2417,
+))
+# fmt: on
 
 
 class Modem:
@@ -50,7 +57,7 @@ class Modem:
         self._station = station
         self._follow = follow
         self._sending = 0  # samples until our own burst has ended
-        self._unbroken = 0  # samples heard since the last that was not
+        self._unbroken = 0  # samples heard since the last that was not, up to a few million
         self._margin = 0
         self._sub_slots: SubSlots | None = None
 
@@ -60,30 +67,32 @@ class Modem:
             self.skip(count)
             start += count
         demodulator, slots = self.demodulator, self.slots
-        hold = getattr(self._station, "hold_grid", False)
         while start < end:
+            hold = getattr(self._station, "hold_grid", False)
             sub_slots = self._call()
-            # The sub-slots are read from the correlator's ring, which holds two batches.
-            stop = min(end, start + demodulator.correlator.batch) if sub_slots or hold else end
-            stop = demodulator.feed(samples, start, stop)
+            # Both need a look after each batch: the correlator's ring holds only two.
+            stop = start + demodulator.correlator.batch
+            stop = demodulator.feed(
+                samples, start, stop if stop < end and (sub_slots or hold) else end
+            )
             slots.advance(stop - start)
-            self._unbroken = min(self._unbroken + stop - start, slots.length >> 8)
+            if self._unbroken < slots.length:
+                self._unbroken += stop - start
             start = stop
             if sub_slots:
                 sub_slots.listen(self._unbroken)
             if demodulator.ready:
                 age = demodulator.age()
-                if not self._follow:
-                    slot = slots.slot_of(age)
-                elif not hold or slots.on_grid(age, _GRID_BITS):
-                    slot = slots.align(age, demodulator.slot_length())
+                if self._follow:
+                    slot = slots.align(age, demodulator.slot_length(), _GRID_BITS * hold)
                 else:
+                    slot = slots.slot_of(age)
+                if slot is None:
                     continue
                 self.subframes += 1
                 quality = demodulator.quality
                 self.level = self.dbuv(max(quality[0], quality[2]))
                 self._station.receive(slot, demodulator.psdu, self.level)
-                hold = getattr(self._station, "hold_grid", False)
             elif hold and demodulator.receiving:
                 # Give up a stranger's subframe early, or it would hide the next of ours.
                 left = demodulator.bits_left() * (slots.length // SLOT_BITS) >> 8
@@ -109,7 +118,7 @@ class Modem:
         sub_slots = self._call()
         if sub_slots:
             self.delay = sub_slots.until_turn()
-            pattern = sub_slots.decide(margin, expected)
+            pattern = sub_slots.decide(self.delay, margin, expected)
             if pattern and not self._sending:
                 self._sending = self.delay + (16 * bit >> 8)
                 return pattern
@@ -149,8 +158,11 @@ class Modem:
         while envelope >= 2560:
             envelope //= 10
             decibels += 20
-        step = 271  # half a decibel above an eighth of a count
-        while step <= envelope:
-            step = (step * 1149 + 512) >> 10
-            decibels += 1
-        return decibels
+        low, high = 0, 20
+        while low < high:
+            middle = (low + high) >> 1
+            if _STEPS[middle] <= envelope:
+                low = middle + 1
+            else:
+                high = middle
+        return decibels + low

@@ -3,6 +3,7 @@
 Each slot is cut into 21 sub-slots of 16 bits, which leaves its pause free.
 """
 
+import micropython
 from micropython import const
 
 from . import SLOT_BITS
@@ -10,6 +11,9 @@ from . import SLOT_BITS
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
+
+    # Viper knows no other name for a Python value.
+    from typing import Any as object
 
     from .modem import Modem
 
@@ -21,6 +25,20 @@ _RING_BITS = const(62)  # how far back the correlator remembers
 _DECISION_BITS = const(9)  # a simulator asks every 8 bits
 _MARGIN_BITS = const(5)  # the least that a board is taken to need
 _WAKE_BITS = const(4)  # what a board has, beyond its margin, to wake up in
+
+
+@micropython.viper
+def _strength(envelopes: object, ring: object, start: int, bits: int) -> int:
+    """The mean envelope of the pattern's first `bits` from chip `start` on, or else 0."""
+    signal = 0
+    noise = 0
+    for bit in range(bits):
+        both = int(envelopes(ring, (start + 8 * bit + 8) & 511, 0))
+        one = _PATTERN >> (15 - bit) & 1
+        signal += both >> 15 if one else both & 0x7FFF
+        noise += both & 0x7FFF if one else both >> 15
+    # Noise or a steady tone is as strong where the pattern is off as where it is on.
+    return signal // bits if signal > 2 * noise else 0
 
 
 class SubSlots:
@@ -51,12 +69,12 @@ class SubSlots:
         margin = max(margin, self._samples(_MARGIN_BITS))
         return max(0, self.until_turn() - margin - self._samples(_WAKE_BITS))
 
-    def decide(self, margin: int, expected: int) -> bytes | None:
-        """The pattern, if it is time to send it and we should.
+    def decide(self, delay: int, margin: int, expected: int) -> bytes | None:
+        """The pattern, if it is time to send it and we should. Our turn is in `delay` samples.
 
         The caller may have been woken for an `expected` margin greater than the one it needs.
         """
-        spare = self.until_turn() - margin
+        spare = delay - margin
         if spare > self._samples(_DECISION_BITS) + max(0, expected - margin):
             return None
         self.over = True
@@ -74,7 +92,7 @@ class SubSlots:
         """The samples until a sub-slot starts. Beyond two slots either way, just enough."""
         slots = self._modem.slots
         ahead = self.call.first_slot + position // _PER_SLOT - slots.slot - 1
-        whole = max(-3, min(ahead, 2)) * slots.length >> 8
+        whole = (2 if ahead > 2 else -3 if ahead < -3 else ahead) * slots.length >> 8
         return int(slots.until_next() + whole + self._samples(position % _PER_SLOT * _BITS))
 
     def _measure(self, least: int) -> bool:
@@ -88,14 +106,7 @@ class SubSlots:
         if bits < least:
             return False
         if age <= self._unbroken and chips <= 8 * _RING_BITS:
-            envelopes = self._envelopes
-            signal = noise = 0
-            for bit in range(bits):
-                both = envelopes(correlator.ring, correlator.head - chips + 8 * bit + 8 & 511, 0)
-                one = _PATTERN >> (15 - bit) & 1
-                signal += both >> 15 if one else both & 0x7FFF
-                noise += both & 0x7FFF if one else both >> 15
-            # Noise or a steady tone is as strong where the pattern is off as where it is on.
-            if signal > 2 * noise:
-                self.call.hear(modem.dbuv(signal // bits))
+            strength = _strength(self._envelopes, correlator.ring, correlator.head - chips, bits)
+            if strength:
+                self.call.hear(modem.dbuv(strength))
         return True

@@ -29,28 +29,29 @@ class SlotClock:
 
     def slot_of(self, age: int) -> int:
         """The number of the slot nearest to a subframe that ended `age` samples ago."""
-        return self.slot + (self._start(age) + self.length // 2) // self.length
+        return self.slot + self._locate(age) // self.length
 
     def on_grid(self, age: int, bits: int) -> bool:
-        """Whether a subframe that ended then is within `bits`, and 0.1 % drift, of our grid."""
-        slot = self.slot_of(age)
-        error = self._start(age) - (slot - self.slot) * self.length
-        drift = min(slot - self._last_heard, 512) * (self.length >> 10)
-        return abs(error) < bits * (self.length // SLOT_BITS) + drift
+        """Whether that subframe is within `bits` of our grid, and what it may have drifted."""
+        return self._near(self._locate(age), bits)
 
-    def align(self, age: int, length: int) -> int:
-        """Move the grid onto that subframe, whose own bits gave `length`. Returns its slot."""
-        slot = self.slot_of(age)
-        error = self._start(age) - (slot - self.slot) * self.length
+    def align(self, age: int, length: int, within: int = 0) -> int | None:
+        """Move the grid onto that subframe, whose own bits gave `length`. Returns its slot.
+
+        Given `within`, a subframe more bits than that off the grid moves nothing and has none.
+        """
+        place = self._locate(age)
+        if within and not self._near(place, within):
+            return None
+        slot = self.slot + place // self.length
+        error = place % self.length - (self.length >> 1)
         gap = slot - self._last_heard
-        # Within a bit, and 0.1 % of the time since the last one, it is on the grid we know.
-        bit = self.length // SLOT_BITS
         if self.locked:
             self._evidence = 0
-        elif self._evidence and 0 < gap <= 200 and abs(error) < bit + gap * (self.length >> 10):
-            self._evidence += gap
-            self.length += error // self._evidence
-            self._evidence = min(self._evidence, _MEMORY)
+        elif self._evidence and 0 < gap <= 200 and self._near(place, 1):
+            evidence = self._evidence + gap
+            self.length += error // evidence
+            self._evidence = evidence if evidence < _MEMORY else _MEMORY
         else:
             self.length = length
             self._evidence = 1
@@ -59,5 +60,14 @@ class SlotClock:
         self.advance(age)
         return slot
 
-    def _start(self, age: int) -> int:
-        return self._elapsed - (age << 8) - self.length // SLOT_BITS * SUBFRAME_BITS
+    def _locate(self, age: int) -> int:
+        """Where the subframe began, counted from half a slot before this slot did."""
+        length = self.length
+        return self._elapsed - (age << 8) - length // SLOT_BITS * SUBFRAME_BITS + (length >> 1)
+
+    def _near(self, place: int, bits: int) -> bool:
+        # The grid may have drifted by 0.1 % of the time since the last subframe.
+        length = self.length
+        gap = self.slot + place // length - self._last_heard
+        most = bits * (length // SLOT_BITS) + (gap if gap < 512 else 512) * (length >> 10)
+        return -most < place % length - (length >> 1) < most
