@@ -30,7 +30,6 @@ class PowerLine:
     retuned = 0
     delta_phase: "float | None" = None
     attenuation = 0
-    level = 0  # of the last subframe
     tuning: "dict[str, int] | None" = None  # written, but not yet in force
     unsaved = False  # whether the state or the open associations may have changed
     saved: "Any" = None  # for ciase/power_failure.py
@@ -41,6 +40,7 @@ class PowerLine:
         self.env = meter.env
         self.saps = meter.model.devices
         self.mac = Mac(meter.config["mac"], meter.env.trace)
+        self.level = 0  # of the last subframe
         self.sync = Sync(self)
         self._inbox: list[tuple[bytes, int]] = []
         # By the top bit of the first byte (IEC 62056-8-3 7.5).

@@ -30,24 +30,20 @@ _PSDU = const(38)
 class Mac:
     """A server's MAC, or with an initiator's address in `config`, an initiator's."""
 
-    # Defaults live on the class, where they cost no memory until they change.
-    frames_ok = 0  # a frame counts once, however many of its copies are heard
-    frames_bad = 0
-    frames_sent = 0
-    repetitions = 0
-    min_delta_credit = 7
-    free = 0  # the first slot after the last frame's repetitions
     # Sees the slot, source and destination of each good frame, and may turn it away.
     screen: "Callable[[int, int, int], bool] | None" = None
-    _last = b""  # what all the copies of the last frame have in common
-    _repeat = b""  # the frame to repeat, from slot _repeat_from to just before _repeat_end
-    _repeat_from = 0
-    _repeat_end = 0
 
     def __init__(self, config: "dict[str, Any]", trace: "Trace") -> None:
         self.address: int = config["address"] or NEW
         self.groups: list[int] = config["groups"]
         self.repeating: bool = config["repeater"] == "always"
+        # A frame counts once, however many of its copies are heard or sent.
+        self.frames_ok = self.frames_bad = self.frames_sent = self.repetitions = 0
+        self.min_delta_credit = 7
+        self.free = 0  # the first slot after the last frame's repetitions
+        self._last = b""  # what all the copies of the last frame have in common
+        self._repeat = b""  # the frame to repeat, from slot _repeat_from until _repeat_end
+        self._repeat_from = self._repeat_end = 0
         self._config = config
         self._trace = trace
         self._reassembler = Reassembler(trace, config["frame_indicator"])

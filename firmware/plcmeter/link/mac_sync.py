@@ -26,13 +26,13 @@ _WHILE_SEARCHING = const(4)  # seconds to confirm in; IEC 62056-8-3 10.7.2.3 ask
 
 
 class Sync:
-    state = 0
     # Sees the initiator and the destination of each frame let in, before it confirms.
     observer: "Callable[[int, int], None] | None" = None
-    _since = 0  # when the timer of this state started
 
     def __init__(self, line: "PowerLine") -> None:
+        self.state = 0
         self.losses = [0] * 5
+        self._since = 0  # when the timer of this state started
         self._line = line
         line.mac.screen = self._screen
 
