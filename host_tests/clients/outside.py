@@ -20,6 +20,7 @@ from dlms_cosem.cosem.capture_object import CaptureObject
 from dlms_cosem.cosem.selective_access import RangeDescriptor
 from gurux_dlms import GXByteBuffer, GXDLMSClient, GXReplyData
 from gurux_dlms.enums import Authentication, DataType, InterfaceType, ObjectType, Security
+from gurux_dlms.objects import GXDLMSObject
 from gurux_dlms.secure import GXDLMSSecureClient
 from pydlms import DlmsClient as PyClient
 from pydlms.apdu.xdlms import range_descriptor
@@ -381,9 +382,11 @@ class Gurux:
         obj = self.object(code)
         if (class_id, attribute) == (7, 2) and not obj.captureObjects:
             self.read(7, code, 3)
-        return self.client.updateValue(
-            obj, attribute, self.ask(self.client.read(obj, attribute)).value
-        )
+        value = self.ask(self.client.read(obj, attribute)).value
+        if type(obj) is GXDLMSObject:
+            assert 50 <= class_id <= 56  # It has no classes for S-FSK.
+            return value
+        return self.client.updateValue(obj, attribute, value)
 
     def write_message(self, text):
         obj = self.object(MESSAGE)

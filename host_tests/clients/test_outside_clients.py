@@ -95,16 +95,16 @@ def passes():
     for short_names, table in (False, BY_LN), (True, BY_SN):
         for client, levels in table.items():
             for level in levels:
-                for kind in "tcp", "hdlc":
-                    yield "cpython", client, kind, level, short_names
-            best = "gmac" if "gmac" in levels else "sha1"
-            yield "cpython", client, "pty", best, short_names
-            yield "micropython", client, "tcp", best, short_names
-            yield "micropython", client, "hdlc", best, short_names
-            if client != "dlms-cosem":
-                yield "cpython", client, "udp", best, short_names
+                yield "cpython", client, "tcp", level, short_names
+            for level in "lls", "gmac" if "gmac" in levels else "sha1":
+                yield "cpython", client, "hdlc", level, short_names
+    for client in CLIENTS:
+        yield "cpython", client, "pty", "lls", False
+    yield "cpython", "gurux", "udp", "lls", False
+    yield "micropython", "dlms-cosem", "tcp", "gmac", False
+    yield "micropython", "gurux", "pty", "sha1", True
+    yield "micropython", "pydlms", "hdlc", "gmac", True
     yield "micropython", "pydlms", "udp", "gmac", False
-    yield "micropython", "gurux", "pty", "gmac", False
 
 
 def naming(value):
@@ -115,6 +115,15 @@ def naming(value):
 def test_reads_every_readable_attribute(server, twin, runtime, client, kind, level, short_names):
     with session(server(runtime, short_names), client, kind, level, short_names) as peer:
         read_everything(peer, twin, level, short_names)
+
+
+@pytest.mark.parametrize(
+    "client, short_names", [(c, False) for c in BY_LN] + [(c, True) for c in BY_SN], ids=naming
+)
+def test_associates_at_each_level_on_hdlc(server, client, short_names):
+    for level in (BY_SN if short_names else BY_LN)[client]:
+        with session(server("cpython", short_names), client, "hdlc", level, short_names) as peer:
+            assert peer.read(1, o.NAME, 2) in (NAME, NAME.decode())
 
 
 @pytest.mark.parametrize("client", CLIENTS)

@@ -219,19 +219,17 @@ def _resident_kb(pid: int) -> int:
     return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)]))
 
 
-def measure_many(
-    seconds: float = 10, counts: Sequence[int] = (100, 1000), micropython: bool = False
-) -> list[Row]:
+def measure_many(seconds: float = 10, counts: Sequence[int] = (100, 1000)) -> list[Row]:
     """`serve --count`: plain GETs to each meter in turn, with a client associated to every one.
 
-    On CPython it also gives the resident memory that each meter adds, with its client.
+    It also gives the resident memory that each meter adds, with its client.
     """
     from ..serving.launch import allow_files
 
     allow_files(max(counts))
     rows, alone = [], 0
     for count in (1, *counts):
-        flags = ["--count", str(count)] + ["--micropython"] * micropython
+        flags = ["--count", str(count)]
         label = f"{count} meter{'s' * (count > 1)}"
         with contextlib.ExitStack() as stack:
             start = time.perf_counter()
@@ -241,9 +239,8 @@ def measure_many(
             each = seconds / ((len(counts) + 1) * (REPEATS + 1))
             rates = [_rate(clients, each) for _ in range(REPEATS + 1)]
             rows.append(_mean(f"{label}, plain GET", rates[1:], "/s"))
-            if not micropython:  # whose heap is claimed at once
-                alone = alone or _resident_kb(pid)
-                if count > 1:
-                    added = (_resident_kb(pid) - alone) / (count - 1)
-                    rows.append(Row(f"{label}, memory per meter", added, None, "KB"))
+            alone = alone or _resident_kb(pid)
+            if count > 1:
+                added = (_resident_kb(pid) - alone) / (count - 1)
+                rows.append(Row(f"{label}, memory per meter", added, None, "KB"))
     return rows
