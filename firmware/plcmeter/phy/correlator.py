@@ -41,7 +41,7 @@ class Correlator:
     """`ring` holds I and Q of mark, then of space, for the bits ending at the last 512 chips.
 
     A tone of one count gives a magnitude of 8. `head` counts chips, modulo 2 ** 24. Behind the
-    ring, the kernel keeps the last eight chips and a sine table of 320 entries for each tone.
+    ring, the kernel keeps the last 256 chips themselves, and a sine table for each tone.
     """
 
     def __init__(self, line: "dict[str, int]", kernel: "Any") -> None:
@@ -64,11 +64,14 @@ class Correlator:
         while max(gains) >> (24 - shift) > 1 << q:
             shift -= 1
 
-        self.ring = array("H", b"\x00\x80" * 2720)
+        self.ring = array("H", range(3712))  # A range needs no second buffer.
+        silence = array("H", [0x8000] * 64)
+        for i in range(0, 3072, 64):
+            self.ring[i : i + 64] = silence
         self._state = array("I", (0, 2048, chip >> 14, chip, chip, 0, q, shift))
         for i, hz in enumerate(tones):
             table = sine_table(320, 0x8000, gains[i] >> (24 - shift))
-            self.ring[2080 + 320 * i : 2400 + 320 * i] = table
+            self.ring[3072 + 320 * i : 3392 + 320 * i] = table
             coefficient = ((cosine(hz, rate) >> (18 - q)) + 1) >> 1
             omega = ((hz << 16) + rate // 2) // rate
             self._state.extend(array("I", (_BIAS, _BIAS, coefficient + _BIAS, omega)))

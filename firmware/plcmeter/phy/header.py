@@ -35,23 +35,42 @@ def measure(state: object, envelopes: object, sums: object, end: int, smooth: in
     """Measure the header that ends at chip `end`. Returns the sum of both tones' clarity.
 
     `state` gets the mean envelopes S1, N1, S0, N0 (mark when on and off, then space), and
-    then their mean deviations in the same order, all times 16.
+    then their mean deviations in the same order, all times 16. Words 32 to 63 are scratch.
     """
     levels = ptr32(state)
-    for i in range(8):
-        levels[i] = 0
-    for kind in range(2):
-        for bit in range(32):
-            both = int(envelopes(sums, end - 8 * bit, smooth))
-            one = (_PATTERN >> bit if bit < 28 else bit) & 1
-            for tone in range(2):
-                i = 2 * tone + (one if tone else 1 - one)
-                value = both & 0x7FFF if tone else both >> 15
-                if kind:
-                    value -= levels[i] >> 4
-                    levels[4 + i] += value if value > 0 else 0 - value
-                else:
-                    levels[i] += value
+    bit = 32
+    while bit < 64:
+        levels[bit] = int(envelopes(sums, end, smooth))
+        end -= 8
+        bit += 1
+    for _ in range(7):
+        for i in range(8):
+            levels[i] = 0
+        worst = most = worst_zero = 0
+        for deviations in range(2):
+            zeros = _PATTERN ^ 0xFFFFFFF
+            bit = 32
+            while bit < 64:
+                # The first four bits are like the four that follow them.
+                zero = zeros & 1 if bit < 60 else (bit & 1) ^ 1
+                zeros >>= 1
+                mark = levels[bit] >> 15
+                space = levels[bit] & 0x7FFF
+                if deviations:
+                    mark -= levels[zero] >> 4
+                    space -= levels[3 - zero] >> 4
+                    mark = mark if mark > 0 else 0 - mark
+                    space = space if space > 0 else 0 - space
+                    if mark + space > most:
+                        most, worst, worst_zero = mark + space, bit, zero
+                levels[4 * deviations + zero] += mark
+                levels[4 * deviations + 3 - zero] += space
+                bit += 1
+        if 9 * most <= levels[4] + levels[5] + levels[6] + levels[7]:
+            break
+        # An impulse hit that bit. The mean of its kind takes its place.
+        mark = (levels[worst_zero] - (levels[worst] >> 15)) // 15
+        levels[worst] = mark << 15 | (levels[3 - worst_zero] - (levels[worst] & 0x7FFF)) // 15
     return int(clarity(state, 0)) + int(clarity(state, 1))
 
 

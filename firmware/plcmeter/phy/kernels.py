@@ -23,7 +23,7 @@ _SHIFT = const(7)
 _MARK = const(8)
 _SPACE = const(12)
 _HISTORY = const(2048)
-_TABLES = const(2080)
+_TABLES = const(3072)
 
 # The search's state: the next chip to look at, the mean of both envelopes times 16, and 28
 # decisions for each quarter of a bit and each of the three detectors.
@@ -68,14 +68,14 @@ def correlate(state: ptr32, sums: ptr16, samples: ptr16, end: int) -> int:
                 table = _TABLES + 80 * (tone - _MARK)
                 now = table + (phase >> 8 & 255) + 64
                 then = table + ((phase + step) >> 8 & 255) + 64
-                part = (state[_HEAD] << 2) + ((tone - _MARK) >> 1)
+                part = (state[_HEAD] << 2) + 4 + ((tone - _MARK) >> 1)
                 for _ in range(2):
                     chip = (sums[now] - 0x8000) * s1 - (sums[then] - 0x8000) * s2
                     # Rounded to nearest: a floor would show as a steady tone.
                     chip = (((chip >> (shift - 1)) + 1) >> 1) + 0x8000
-                    oldest = _HISTORY + (part & 31)
-                    sums[(part + 4) & 2047] = sums[part & 2047] + chip - sums[oldest]
-                    sums[oldest] = chip
+                    sums[_HISTORY + (part & 1023)] = chip
+                    chip -= sums[_HISTORY + ((part - 32) & 1023)]
+                    sums[part & 2047] = sums[(part - 4) & 2047] + chip
                     now -= 64
                     then -= 64
                     part += 1

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     # Viper knows no other name for a Python value.
     from typing import Any as object
 
-    from micropython import ptr8, ptr32
+    from micropython import ptr8, ptr16, ptr32
 
 NOMINAL_PERIOD = const(8 << 12)  # chips per bit, with 12 fractional bits
 
@@ -41,7 +41,10 @@ _SPREAD = const(18)  # the sum of squares of the edges' bit numbers, about their
 _COVARIANCE = const(19)
 _WEIGHT = const(20)  # of mark, out of 256
 _SCALE = const(21)  # for each tone: twice its threshold, twice its contrast, and its gain
-_SIZE = const(27)
+_SCALE_END = const(27)
+_LOUD = const(27)  # more than both envelopes of an undisturbed bit add up to
+_SCRATCH = const(32)
+_HISTORY = const(2048)  # in the sums: the chips themselves
 _BIAS = const(1 << 28)
 
 
@@ -79,6 +82,8 @@ def _weigh(levels: object) -> int:
     # Each tone counts by its clarity, and not at all if the other is ten times clearer.
     weight = (mark << 8) // total
     state[_WEIGHT] = weight = 0 if weight < 24 else 256 if weight > 232 else weight
+    loud = state[0] + state[3] if state[0] > state[2] else state[2] + state[1]
+    state[_LOUD] = loud + (loud >> 2)
     for tone in range(2):
         on = state[2 * tone]
         off = state[2 * tone + 1]
@@ -96,7 +101,7 @@ def _evidence(state: ptr32, both: int) -> int:
     total = 0
     value = both >> 15
     i = _SCALE
-    while i < _SIZE:
+    while i < _SCALE_END:
         value = (value << 5) - state[i]
         limit = state[i + 1]
         value = limit if value > limit else 0 - limit if value + limit < 0 else value
@@ -104,6 +109,36 @@ def _evidence(state: ptr32, both: int) -> int:
         value = both & 0x7FFF
         i += 3
     return (0 - total) >> 20
+
+
+@micropython.viper
+def _blank(state: ptr32, sums: ptr16, at: int, spare: int) -> int:
+    """Sum only the quiet chips of the bit that ends at `at`, scaled up, into entry `spare`.
+
+    Returns 0 unless an impulse stands out in some of the eight, and leaves at least two.
+    """
+    signal = state[0] if state[0] > state[2] else state[2]
+    limit = (3 * signal + 9 * (state[1] + state[3])) >> 7
+    for part in range(4):
+        state[_SCRATCH + part] = 0
+    kept = 0
+    for chip in range(8):
+        first = _HISTORY + ((at - chip) << 2 & 1023)
+        size = 0
+        for part in range(4):
+            value = sums[first + part] - 0x8000
+            size += value if value > 0 else 0 - value
+        if size <= limit:
+            kept += 1
+            for part in range(4):
+                state[_SCRATCH + part] += sums[first + part]
+    if kept < 2 or kept == 8:
+        return 0
+    for part in range(4):
+        value = ((state[_SCRATCH + part] - (kept << 15)) << 3) // kept
+        value = 20000 if value > 20000 else -20000 if value < -20000 else value
+        sums[(spare << 2 & 2047) + part] = value + 0x8000
+    return 1
 
 
 @micropython.viper
@@ -124,7 +159,14 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
         if bit < 32:
             one = _PATTERN >> (31 - bit) & 1
         else:
-            one = 1 if int(_evidence(levels, both)) > 0 else 0
+            evidence = int(_evidence(levels, both))
+            loud = ((both >> 15) + (both & 0x7FFF)) << 4 > state[_LOUD]
+            doubtful = loud or evidence * evidence < 168 * 168
+            # The ring's entry after the head is its oldest, and of no more use.
+            if doubtful and not smooth and int(_blank(levels, sums, at, head + 1)):
+                both = int(envelopes(sums, head + 1, 0))
+                evidence = int(_evidence(levels, both))
+            one = 1 if evidence > 0 else 0
             i = (bit - 32) >> 3
             psdu[i] = (psdu[i] << 1 | one) & 255
             # Follow the levels: of mark on even bits, of space on odd ones.
@@ -150,7 +192,7 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
 
 class Slicer:
     def __init__(self, ring: "array[int]", envelopes: "Callable[..., int]") -> None:
-        self.levels = array("I", bytes(4 * _SIZE))
+        self.levels = array("I", bytes(4 * 64))
         self.psdu = bytearray(PSDU_SIZE)
         self._ring = ring
         self._envelopes = envelopes
