@@ -1,21 +1,38 @@
-"""The concentrator's round of the default meter, told step by step."""
+"""The concentrator's round of one meter, told step by step."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any
 
-from .concentrator import Client, Concentrator, ConnectionlessLink, ConversationError, HdlcLink
+from plcmeter.cosem import notation
+
+from .concentrator import (
+    Ciphering,
+    Client,
+    Concentrator,
+    ConnectionlessLink,
+    ConversationError,
+    HdlcLink,
+)
 
 INITIATOR_TITLE = bytes.fromhex("4D4D4D0000000001")
 ADDRESS = 0x001
 
 _ROUNDS = 3
 _UNITS = {27: "W", 30: "Wh", 33: "A", 35: "V"}
-_CLOCK_TIME = 0x1C88
-ENERGY = "energy", "1-0:1.8.0.255"
-_REGISTERS = ENERGY, ("power", "1-0:1.7.0.255"), ("voltage", "1-0:32.7.0.255")
+_CLOCK, _DATA, _REGISTER = 8, 1, 3
+_PUBLIC = (("clock", _CLOCK, "0-0:1.0.0.255"),)
+_METERING = (
+    ("device name", _DATA, "0-0:42.0.0.255"),
+    ("energy", _REGISTER, "1-0:1.8.0.255"),
+    ("power", _REGISTER, "1-0:1.7.0.255"),
+    ("voltage", _REGISTER, "1-0:32.7.0.255"),
+)
+_LN, _SN = 1, 2
+_GMAC = 5
+_SECURITY = {0: "no authentication", 1: "password", _GMAC: "HLS-GMAC and ciphering"}
 
 
 def _time(raw: bytes) -> str:
@@ -28,18 +45,51 @@ def _quantity(value: int, scaler_unit: tuple[int, int]) -> str:
     return f"{Decimal(value).scaleb(scaler):,f} {_UNITS.get(unit, f'(unit {unit})')}"
 
 
-class Tour:
-    """Each method is one part of the round. They raise ConversationError if the meter fails."""
+_SHOW: dict[int, Callable[..., str]] = {
+    _CLOCK: _time,
+    _REGISTER: _quantity,
+    _DATA: lambda value: value.decode("latin-1") if isinstance(value, bytes) else str(value),
+}
 
-    def __init__(self, concentrator: Concentrator, say: Callable[[str], Any] = print) -> None:
+
+class Tour:
+    """Uses the LLCs, clients and objects that `config` has. Raises ConversationError."""
+
+    def __init__(
+        self, concentrator: Concentrator, config: dict[str, Any], say: Callable[[str], Any] = print
+    ) -> None:
         self.concentrator = concentrator
         self.read_delays: list[int] = []  # the idle slots before each reply to a GET or Read
+        self.ciphered_delays: list[int] = []
+        self._config = config
         self._say = say
+        device = config["logical_devices"][0]
+        self._sap = device["sap"]
+        self._short_names = {entry[1]: entry[2] for entry in device["objects"]}
 
     def run(self) -> None:
+        entries = [entry for entry in self._config["associations"] if entry["sap"] == self._sap]
+        plain = [
+            entry for entry in entries if entry["authentication"] < 2 and not entry["ciphering"]
+        ]
+        public = [entry for entry in plain if entry["role"] == "public"]
+        readers = [entry for entry in plain if entry["role"] != "public"]
+        ciphered = [
+            entry
+            for entry in entries
+            if (entry["authentication"], entry["ciphering"]) == (_GMAC, 0x30)
+            and _LN in entry["naming"]
+        ]
+        if not plain + ciphered:
+            raise ConversationError("no client uses no security, LLS, or ciphered HLS-GMAC")
+        llcs = sorted(self._config["llc"])
         self.commission()
-        self.public_client()
-        self.reader_client(_REGISTERS)
+        for entry in public[:1]:
+            self.visit(llcs[0], entry, _SN, _PUBLIC)
+        for entry in readers[:1]:
+            self.visit(llcs[-1], entry, _LN, _METERING)
+        for entry in ciphered[:1]:
+            self.visit(llcs[0], entry, _LN, _METERING[1:2])
 
     def commission(self) -> None:
         concentrator = self.concentrator
@@ -67,44 +117,58 @@ class Tour:
                 if attempt == _ROUNDS:
                     raise
 
-    def public_client(self) -> None:
-        self._say("\nClient 16 (public): connectionless LLC, short names, no authentication")
-        client = Client(ConnectionlessLink(self.concentrator, ADDRESS, 16))
+    def visit(
+        self, llc: str, entry: dict[str, Any], naming: int, wanted: Sequence[tuple[str, int, str]]
+    ) -> None:
+        """Associate as the client that `entry` configures, by `naming` if it may, and read."""
+        by_short_name = (naming if naming in entry["naming"] else entry["naming"][0]) == _SN
+        self._say(
+            f"\nClient {entry['client']} ({entry['role']}): "
+            f"{'HDLC' if llc == 'hdlc' else 'connectionless LLC'}, "
+            f"{'short' if by_short_name else 'logical'} names, "
+            f"{_SECURITY[entry['authentication']]}"
+        )
+        ends = self.concentrator, ADDRESS, entry["client"], self._sap
+        hdlc = HdlcLink(*ends, self._config["hdlc"]["address"]) if llc == "hdlc" else None
+        ciphering = None
+        if entry["authentication"] == _GMAC:
+            keys = self._config["security"]
+            secrets = keys["encryption_key"], keys["authentication_key"] or b""
+            ciphering = Ciphering(self.concentrator.title, *secrets)
+        client = Client(hdlc or ConnectionlessLink(*ends), ciphering)
+        delays = self.ciphered_delays if ciphering else self.read_delays
+        if hdlc:
+            with self._step("Connect") as result:
+                hdlc.connect()
+                result.append("SNRM answered with UA")
         with self._step("Associate") as result:
-            client.associate(short_names=True)
+            client.associate(by_short_name, entry["secret"] if entry["authentication"] else None)
             result.append("accepted")
-        with self._step(f"Read {_CLOCK_TIME:04X}", read=True) as result:
-            result.append(f"clock {_time(client.read(_CLOCK_TIME))}")
-        with self._step("Release") as result:
-            client.release()
-            result.append("released")
-
-    def reader_client(self, registers: tuple[tuple[str, str], ...] = (ENERGY,)) -> None:
-        self._say("\nClient 32 (reader): HDLC, logical names, password")
-        link = HdlcLink(self.concentrator, ADDRESS, 32)
-        client = Client(link)
-        with self._step("Connect") as result:
-            link.connect()
-            result.append("SNRM answered with UA")
-        with self._step("Associate") as result:
-            client.associate(password=b"12345678")
-            result.append("accepted")
-        with self._step("GET 0-0:42.0.0.255", read=True) as result:
-            result.append(f"device name {client.get(1, '0-0:42.0.0.255').decode('latin-1')}")
-        for name, obis in registers:
-            with self._step(f"GET {obis}", read=True) as result:
-                result.append(f"{name} {_quantity(client.get(3, obis), client.get(3, obis, 3))}")
-        with self._step("Disconnect") as result:
-            link.disconnect()
-            result.append("DISC answered with UA")
+        for name, class_id, obis in wanted:
+            base = self._short_names.get(notation.obis(obis))
+            if base is None:
+                continue
+            with self._step(
+                f"Read {base + 8:04X}" if by_short_name else f"GET {obis}", delays
+            ) as result:
+                values = [
+                    client.read(base + 8 * (i - 1))
+                    if by_short_name
+                    else client.get(class_id, obis, i)
+                    for i in ((2, 3) if class_id == _REGISTER else (2,))
+                ]
+                result.append(f"{name} {_SHOW[class_id](*values)}")
+        with self._step("Disconnect" if hdlc else "Release") as result:
+            hdlc.disconnect() if hdlc else client.release()
+            result.append("DISC answered with UA" if hdlc else "released")
 
     @contextmanager
-    def _step(self, name: str, read: bool = False) -> Iterator[list[str]]:
+    def _step(self, name: str, delays: list[int] | None = None) -> Iterator[list[str]]:
         before = len(self.concentrator.exchanges)
         result: list[str] = []
         yield result
         exchanges = self.concentrator.exchanges[before:]
-        if read:
-            self.read_delays += [e.idle for e in exchanges if e.idle is not None]
+        if delays is not None:
+            delays += [e.idle for e in exchanges if e.idle is not None]
         slots = f"{exchanges[0].first_slot}-{self.concentrator.medium.slot}"
         self._say(f"{slots:>9}  {name:<24}{result[0]}")

@@ -2,6 +2,7 @@
 
 import argparse
 
+from plcmeter import config
 from plcmeter.meter import Meter
 from plcmeter.phy import SLOT_BITS
 
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     )
     concentrator = Concentrator(line, INITIATOR_TITLE)
     try:
-        Tour(concentrator).run()
+        Tour(concentrator, config.load()).run()
     except ConversationError as error:
         print(f"\nFailed in slot {line.slot}: {error}.")
         return 1
