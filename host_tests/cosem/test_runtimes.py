@@ -1,4 +1,3 @@
-import pytest
 
 from cosem.life import live
 from cosem.rig import Rig
@@ -8,19 +7,16 @@ BUILD = """
 import gc, micropython, sys
 from cosem.life import live
 from cosem.rig import *
-from plcmeter.cosem.paging import page_out
 meter = Rig()
 """
 
 
-@pytest.mark.parametrize("paging", ["", "page_out(meter.model)"])
-def test_micropython_lives_the_same_life(paging):
-    assert run_micropython(f"{BUILD}{paging}\nprint(live(meter))").strip() == live(Rig())
+def test_micropython_lives_the_same_life():
+    assert run_micropython(f"{BUILD}\nprint(live(meter))").strip() == live(Rig())
 
 
-@pytest.mark.parametrize("paging", ["", "page_out(meter.model)"])
-def test_polling_allocates_nothing_until_something_is_due(paging):
-    source = f"""{BUILD}{paging}
+def test_polling_allocates_nothing_until_something_is_due():
+    source = f"""{BUILD}
 meter.write(SWITCH_SCHEDULE, 4, [("03:00", "*-*-*")])
 def idle(env, model):
     micropython.heap_lock()
@@ -35,23 +31,3 @@ def idle(env, model):
 print(idle(meter.env, meter.model))
 """
     assert int(run_micropython(source)) == 3 * 3600
-
-
-def test_paged_code_leaves_the_heap_again():
-    source = f"""{BUILD}
-def used():
-    meter.model.poll()
-    gc.collect()
-    return gc.mem_alloc()
-before = used()
-page_out(meter.model)
-paged = used()
-for _ in range(5):
-    meter.write(CLOCK, 3, 0)
-    meter.by_entry(PROFILE, 1, 2, 1, 0)
-    again = used()
-print(before, paged, again)
-"""
-    before, paged, again = map(int, run_micropython(source).split())
-    assert paged < before - 15000
-    assert again < before - 10000

@@ -349,7 +349,7 @@ def check(config: "dict[str, Any]") -> None:
 def modules(config: "dict[str, Any]") -> "list[str]":
     """The object model's firmware modules that a loaded configuration can ever import."""
     found = {"plcmeter.dlms.axdr", "plcmeter.store", "plcmeter.config.objects", _PACKAGE[:-1]}
-    pending = ["model", "notation", "paging"]
+    pending = ["model", "notation"]
     for device in config["logical_devices"]:
         if device["default_objects"]:
             found.add("plcmeter.config.default_meter")

@@ -279,7 +279,6 @@ class Model:
     load: "Any" = None
     log: "Any" = None
     timetable: "Any" = None
-    release: "Any" = None  # see paging.py
     # For the server to set: (client, sap, kind, body) and (sap, object, attribute).
     notify: "Callable[[int, int, int, bytes], object] | None" = None
     on_event: "Callable[[int, Any, int], object] | None" = None
@@ -319,8 +318,6 @@ class Model:
         """Run what is due at env.now. Allocates nothing if nothing is."""
         if self.timetable and self.env.now >= self.timetable.due:
             self.timetable.run()
-        if self.release:
-            self.release()
 
     def replan(self) -> None:
         """Work out afresh what is due when, once the change under way is stored."""
