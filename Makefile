@@ -1,11 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PORT ?= auto
 
-.PHONY: run test lint clean
+.PHONY: run flash test lint clean package.json
 
 run: $(VENV)/.run
 	@$(BIN)/plcmeter demo
+
+flash: $(VENV)/.run
+	@$(BIN)/plcmeter flash --port $(PORT) $(if $(BOARD),--board $(BOARD)) $(if $(CONFIG),--config $(CONFIG))
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto $(ARGS)
@@ -14,6 +18,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+package.json: $(VENV)/.run
+	$(BIN)/python -c "from plcmeter_tools.bundle import *; print(mip_package(), end='')" > $@
 
 clean:
 	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -75,7 +75,7 @@ class Driver:
         # gives silence rather than old samples.
         self._quiet = array("H", [_MIDDLE] * _BLOCK)
         self._loop, self._silence = _descriptors(self._quiet, _BLOCK)
-        self._modulator = Modulator(line, 2 * rate, _MIDDLE, board["amplitude"] << 8)
+        self.retune(line)
 
         # From `send` to the start of the output: 1.5 ms to prepare it, and a block to wait.
         self._lead = (rate * 3 // 2000 // _BLOCK + 2) * _BLOCK
@@ -86,6 +86,9 @@ class Driver:
         self._origin = 0  # the position at which the output started
         self._queued = 0  # blocks of output since then
         self._length = 0  # of the signal in them, in input samples
+
+    def retune(self, line: "dict[str, int]") -> None:
+        self.modulator = Modulator(line, 2 * self._rate, _MIDDLE, self._board["amplitude"] << 8)
 
     def start(self) -> None:
         clock = divider(self._rate)
@@ -134,7 +137,7 @@ class Driver:
         lead = min(self._lead, notice // _BLOCK * _BLOCK - _BLOCK)
         if self._sending or not self._running or lead < 2 * _BLOCK:
             return False
-        self._modulator.start(burst, notice - lead, slot_length)
+        self.modulator.start(burst, notice - lead, slot_length)
         self._origin = (now + lead) & _WRAP
         self._queued = 0
         self._more = True
@@ -188,7 +191,7 @@ class Driver:
         while self._more and self._queued < limit:
             index = self._queued % blocks
             start = index * _OUT_BLOCK
-            made = self._modulator.fill(self._out, start, start + _OUT_BLOCK) - start
+            made = self.modulator.fill(self._out, start, start + _OUT_BLOCK) - start
             if self._board["dac_swap"]:
                 swap(self._out, start, start + _OUT_BLOCK)
             links[3 * index + _NEXT] = self._silence

@@ -17,6 +17,11 @@ def const(value: _T) -> _T:
     return value
 
 
+def stack_use() -> int:
+    """CPython's calls take none of the C stack that this measures."""
+    return 0
+
+
 def native(function: _F) -> _F:
     return function
 

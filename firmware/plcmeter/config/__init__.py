@@ -30,6 +30,7 @@ def load(settings: "dict[str, Any] | None" = None) -> "dict[str, Any]":
     fields = {
         "version": (VERSION, integer(1, VERSION)),
         "system_title": ("4D4D4D0000BC614E", octets(6, 8)),
+        "board": (None, lambda value: None),  # Only a board knows its keys: see board.py.
     }
     parts = (links, services, objects)
     for part in parts:

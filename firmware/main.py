@@ -1,0 +1,4 @@
+# plcmeter: start the meter and leave the REPL free.
+import meter
+
+meter.start()

@@ -1,0 +1,159 @@
+"""The meter at the REPL. `main.py` imports it and starts it."""
+
+import gc
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+# MicroPython keeps no docstrings. The built-in help(meter) shows this too.
+HELP = """
+meter.status()                  state, addresses and counters
+meter.quality()                 levels and timing of the last subframe
+meter.get("1-0:1.8.0.255")      an attribute; also attribute=2, sap=1
+meter.set("1-0:1.8.0.255", 5)   likewise; the value is stored
+meter.trace(True)               print every frame; raw=True adds its bytes
+meter.alarm(1)                  report an alarm at the next Discover
+meter.stop()                    transmitter off, sampling stopped
+meter.start()                   read meter.json and start again
+"""
+
+_runner: "Any" = None
+
+
+class MeterError(Exception):
+    pass
+
+
+def help() -> None:
+    print(HELP.strip())
+
+
+def start(path: str = "/meter.json") -> None:
+    """If that fails, say why in one line, and leave the REPL as it was."""
+    global _runner
+    stop()
+    from plcmeter.board import startup
+
+    problem = None
+    try:
+        try:
+            _runner = startup.build(path)
+        finally:
+            startup.unload(startup.__name__)
+        _runner.start()
+    except ValueError as error:
+        problem = "%s: %s" % (path, error)
+    except ImportError as error:
+        problem = "%s: %s; flash again with this configuration" % (path, error)
+    except MemoryError:
+        problem = "%s: the heap is too small for all that it asks for" % path
+    except OSError as error:
+        problem = str(error)
+    if problem:
+        stop()
+        print("plcmeter: not started:", problem)
+    else:
+        print("plcmeter: running; try meter.help()")
+
+
+def stop() -> None:
+    global _runner
+    runner, _runner = _runner, None
+    if runner:
+        runner.stop()
+    gc.collect()
+
+
+def status() -> None:
+    if not _runner:
+        print("stopped")
+        return
+    _show(_held(_status))
+
+
+def quality() -> None:
+    port = _running().line
+    if not port or not port.modem.subframes:
+        print("no subframe has been heard")
+        return
+    modem = port.modem
+    s1, n1, s0, n0 = [modem.dbuv(level) for level in modem.demodulator.quality]
+    methods = "space alone", "mark alone", "both tones", "mostly space", "mostly mark"
+    rate = _runner.meter.config["line"]["sample_rate"]
+    rows = [
+        ("mark", "%d dBuV, noise %d dBuV" % (s1, n1)),
+        ("space", "%d dBuV, noise %d dBuV" % (s0, n0)),
+        ("decisions", methods[modem.demodulator.method() - 1]),
+        ("bit clock", "%.1f baud" % (rate * 360 * 256 / modem.slots.length)),
+    ]
+    if port.mains and port.mains.frequency():
+        rows.append(("mains", "%.2f Hz" % port.mains.frequency()))
+        rows.append(("phase", "%s degrees" % port.station.delta_phase))
+    _show(rows)
+
+
+def get(obis: str, attribute: int = 2, sap: int = 1) -> "Any":
+    return _held(_running().meter.model.get, obis, attribute, sap)
+
+
+def set(obis: str, value: "Any", attribute: int = 2, sap: int = 1) -> None:
+    _held(_running().meter.model.set, obis, value, attribute, sap)
+
+
+def trace(on: bool = True, raw: bool = False) -> None:
+    log = _running().meter.env.trace
+    log.sink = _runner.show if on else None
+    log.raw = on and raw
+
+
+def alarm(descriptor: int) -> None:
+    if not _running().line:
+        raise MeterError("this meter is not on the power line")
+    _held(_runner.meter.line.raise_alarm, descriptor)
+
+
+def _running() -> "Any":
+    if not _runner:
+        raise MeterError("the meter is stopped; meter.start() starts it")
+    return _runner
+
+
+def _held(function: "Any", *args: "Any") -> "Any":
+    """Keep requests waiting meanwhile. The modem goes on listening."""
+    _runner.held = True
+    try:
+        return function(*args)
+    except ValueError as error:
+        problem = str(error)
+    finally:
+        _runner.held = False
+    raise MeterError(problem)
+
+
+def _status() -> "list[tuple[str, Any]]":
+    meter, port = _runner.meter, _runner.line
+    rows = [("system title", meter.config["system_title"].hex().upper())]
+    rows.append(("running for", "%d s" % meter.env.now))
+    if port:
+        for key, value in sorted(meter.line.status().items()):
+            if key in ("address", "initiator"):
+                value = "%03X" % value
+            elif isinstance(value, dict):
+                value = ", ".join(["%s %s" % item for item in sorted(value.items()) if item[1]])
+            if value not in (None, "", []):
+                rows.append((key.replace("_", " "), value))
+        rows += [("subframes", port.modem.subframes), ("overruns", port.overruns)]
+        rows.append(("late bursts", port.late))
+    rows += [("dropped", meter.env.trace.drops), ("errors", _runner.errors)]
+    if _runner.errors:
+        rows.append(("last error", _runner.last_error))
+    gc.collect()
+    return rows + [("free heap", "%d bytes" % gc.mem_free())]  # type: ignore[attr-defined]
+
+
+def _show(rows: "list[tuple[str, Any]]") -> None:
+    for row in rows:
+        print("%-22s%s" % row)

@@ -1,0 +1,91 @@
+"""Drives a meter from a timer, so that it goes on while the REPL is in use."""
+
+import gc
+import time
+
+from machine import Timer
+
+from micropython import const, stack_use
+
+from ..trace import format_record
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ..meter import Meter
+    from ..trace import Record
+
+_MAX_RECORDS = const(32)
+_URGENT = const(4)  # ms
+# The callback runs on top of whatever the user's code has on the stack. Requests wait while
+# that is more than a few calls, since they need the rest.
+_SHALLOW = const(2000)
+
+
+class Runner:
+    """`line` is a LinePort or None. Each of `ports` has `poll()` and `stop()`."""
+
+    def __init__(self, meter: "Meter", driver: "Any", line: "Any", ports: "list[Any]") -> None:
+        self.meter = meter
+        self.line = line
+        self.ports = ports
+        self.held = False  # while the REPL is inside the object model
+        self.errors = 0
+        self.last_error: str | None = None
+        self._records: list[Record] = []
+        self._timer = Timer(driver.TIMER)
+        self._longest = self._period = driver.PERIOD
+        self._callback = self._tick
+        self._second = time.ticks_ms()
+
+    def start(self) -> None:
+        gc.collect()
+        if self.line:
+            self.line.start()
+        self._timer.init(period=self._period, callback=self._callback)
+
+    def stop(self) -> None:
+        self._longest = 0
+        self._timer.deinit()
+        if self.line:
+            self.line.stop()
+        for port in self.ports:
+            port.stop()
+
+    def show(self, record: "Record") -> None:
+        """A trace sink. Printing can block, so it waits until the line needs nothing."""
+        if len(self._records) < _MAX_RECORDS:
+            self._records.append(record)
+
+    def _tick(self, _: object) -> None:
+        # One function, because a Pico's stack holds fewer than thirty calls.
+        try:
+            line, meter = self.line, self.meter
+            if not self._longest:
+                return
+            period = line.serve() if line else self._longest
+            # A write to flash stops all interrupts, so nothing that may store runs while sending.
+            busy = self.held or period < _URGENT or (line and line.sending)
+            if not busy and stack_use() < _SHALLOW:
+                if line and line.station.process():
+                    period = line.serve()
+                else:
+                    late = time.ticks_diff(time.ticks_ms(), self._second)
+                    if late >= 1000:
+                        self._second = time.ticks_add(self._second, late - late % 1000)
+                        meter.poll(meter.env.now + late // 1000)
+                    for port in self.ports:
+                        port.poll()
+                    if self._records:
+                        print(format_record(self._records.pop(0)))
+            if period > self._longest:
+                period = self._longest
+            if period != self._period:
+                self._timer.init(period=period, callback=self._callback)
+                self._period = period
+        except KeyboardInterrupt:
+            pass  # It was meant for the user's code. At worst it costs the frame under way.
+        except Exception as error:
+            self.errors += 1
+            self.last_error = repr(error)

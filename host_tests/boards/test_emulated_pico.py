@@ -1,0 +1,208 @@
+"""The firmware on an emulated Pico with the stock image. These take minutes each."""
+
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from rp2040py.gpio_pin import GPIOPinState
+
+from plcmeter.link import hdlc_frame
+from plcmeter.link.mac_frame import MacFrame, split
+from plcmeter_tools.bundle import Bundle
+from plcmeter_tools.concentrator import Client, ConnectionlessLink
+from plcmeter_tools.emulator.bench import Bench
+from plcmeter_tools.emulator.image import VARIABLE, local_image
+from plcmeter_tools.emulator.pico import EmulationError, Pico
+from plcmeter_tools.flashing import flash
+from support.command import plcmeter
+from support.modem import LINE, subframes
+from support.signals import adc, noise, waveform
+from support.stations import AARQ_PUBLIC, TITLE
+
+pytestmark = [
+    pytest.mark.emulated,
+    pytest.mark.skipif(not local_image(), reason=f"no MicroPython image: set {VARIABLE}"),
+]
+
+ROOT = Path(__file__).parents[2]
+MINIMAL = ROOT / "boards" / "minimal.json"
+ENERGY = "1-0:1.8.0.255"
+
+
+def minimal(**keys):
+    settings = json.loads(MINIMAL.read_text())
+    return Bundle(
+        "pico", {**settings, **keys, "board": {**settings["board"], **keys.get("board", {})}}
+    )
+
+
+def alongside(pico, function, *args):
+    """Run something that talks to the pty while the Pico runs."""
+    with ThreadPoolExecutor() as pool:
+        future = pool.submit(function, *args)
+        pico.wait_for(future.done)
+        return future.result()
+
+
+def is_quiet(pico):
+    pins = [pico.mcu.gpio[n].value for n in (8, 16)]
+    running = any(channel.active for channel in pico.mcu.dma.channels) or pico.mcu.adc.cs & 8
+    return pins == [GPIOPinState.LOW] * 2 and not running
+
+
+def test_the_default_meter_over_both_llcs():
+    result = plcmeter("emulate")
+    assert result.status == 0, result.out
+    assert "connectionless LLC" in result.out and "HDLC" in result.out
+    assert " 0 subframes missed, 0 bytes allocated" in result.out.splitlines()[-1]
+
+
+def test_the_assembler_kernels_give_the_numbers_of_cpython():
+    rng = np.random.default_rng(1)
+    parts = waveform([rng.bytes(38)], gains=(1, 0.05)), 30 * waveform([rng.bytes(38)], baud=2420)
+    signal = np.concatenate(parts)
+    samples = adc(signal + noise(rng, len(signal), 17))
+    files = minimal().files()
+    del files["main.py"]
+    files["modem.py"] = (ROOT / "host_tests" / "support" / "modem.py").read_bytes()
+    files["samples"] = samples.tobytes()
+    pico = Pico(local_image(), files)
+    pico.boot()
+    code = f"""
+from array import array
+samples = array("H", range({len(samples)}))
+open("samples", "rb").readinto(samples)
+import json, modem
+from boards.pico import kernels
+print(json.dumps(modem.subframes(samples, modem.LINE, 1001, kernels)))
+"""
+    expected = subframes(samples, LINE, 1001)
+    assert len(expected) == 2
+    assert json.loads(pico.execute(code)) == expected
+
+
+def test_mpremote_flashes_and_changes_a_register():
+    pico = Pico(local_image(), {"main.py": b"print('mine')", "state/note": b"kept"})
+    pico.boot()
+    said = []
+    alongside(pico, flash, pico.open_pty(), "pico", str(MINIMAL), said.append)
+    pico.close_pty()
+    assert "plcmeter: running" in pico.boot()
+    assert said[0] == "The board's main.py is kept as main.py.1.bak."
+
+    bench = Bench(minimal(), pico)
+    bench.concentrator.register({bytes.fromhex(TITLE): 1})
+    client = Client(ConnectionlessLink(bench.concentrator, 1, 32))
+    client.associate(password=b"12345678")
+    assert client.get(3, ENERGY) == 1234
+    code = f"meter.set('{ENERGY}', 98765); print(open('state/note').read())"
+    command = [
+        sys.executable,
+        "-m",
+        "mpremote",
+        "connect",
+        pico.open_pty(),
+        "resume",
+        "exec",
+        code,
+    ]
+    assert alongside(pico, subprocess.check_output, command).strip() == b"kept"
+    assert client.get(3, ENERGY) == 98765
+
+
+def test_ladder_zero_crossing_and_repetition():
+    board = {"output": "ladder", "zero_cross_pin": 17}
+    bench = Bench(minimal(board=board, mac={"address": 1, "repeater": "always"}))
+    pico, line = bench.pico, bench.line
+
+    # Our phase lags the initiator's by 120 degrees.
+    def cross(level=[False]):  # noqa: B006
+        level[0] = not level[0]
+        pico.mcu.gpio[17].set_input_value(level[0])
+        alarm.schedule(1e7)
+
+    alarm = pico.mcu.clock.create_alarm(cross)
+    alarm.schedule((line.origin + 0.02 / 3 - pico.seconds) * 1e9)
+    for _ in range(3):
+        line.run_slot()
+
+    frame = MacFrame(0xC00, 0x002, bytes(range(40)), 1, 1)
+    bursts, heard = [split(frame.emit())], []
+    line.transmit = lambda slot: bursts.pop() if bursts else None
+    line.receive = lambda slot, psdu, level: heard.append((slot, bytes(psdu), line.lateness()))
+    first = line.slot + 1
+    for _ in range(5):
+        line.run_slot()
+    frame.cc = 0
+    assert [slot for slot, _, _ in heard] == [first + 2, first + 3]
+    assert b"".join(psdu[2:] for _, psdu, _ in heard) == frame.emit()
+    assert all(abs(bits) < 0.15 for _, _, bits in heard), heard
+    quality = pico.execute("meter.quality()")
+    assert "50.00 Hz" in quality and "60 degrees" in quality, quality
+
+
+def test_the_repl_and_resets():
+    bench = Bench(minimal(mac={"address": 1}))
+    pico, concentrator = bench.pico, bench.concentrator
+    title = bytes.fromhex(TITLE)
+    assert "meter.stop()" in pico.execute("meter.help()")
+    assert "meter.stop()" in pico.execute("help(meter)")
+    with pytest.raises(EmulationError, match="MeterError: .*9-9:9.9.9.9"):
+        pico.execute("meter.get('9-9:9.9.9.9')")
+
+    # It answers while the user's code runs, and after Ctrl-C has ended that.
+    pico.type(b"meter.trace()\rwhile True: pass\r\r")
+    concentrator.ping(1, title)
+    pico.type(b"\x03")
+    assert "PingResponse" in pico.expect(b"KeyboardInterrupt")
+    concentrator.ping(1, title)
+    assert TITLE in pico.execute("meter.trace(False); meter.status()")
+
+    # A soft reset at the raw REPL, as mpremote does it, in the middle of a reply.
+    concentrator.credit = 1
+    concentrator.send(1, bytes.fromhex("90000119" + TITLE))
+    pico.wait_for(lambda: pico.mcu.gpio[16].value == GPIOPinState.HIGH, 1)
+    pico.type(b"\x01\x04")
+    bench.line.run_slot()
+    assert is_quiet(pico)
+    began, ended = bench.line.coupler.bursts[-1]
+    assert ended - began < 0.28
+    pico.step = lambda: pico.run_until(pico.seconds + 0.002)
+    pico.type(b"\x02")
+    pico.expect(b'Type "help()"')
+
+    code = "import meter; meter.start(); meter.stop(); meter.status()"
+    assert pico.execute(code).splitlines() == ["plcmeter: running; try meter.help()", "stopped"]
+    assert is_quiet(pico)
+    broken = '{"board": {"name": "pico", "output_pin": 16}}'
+    printed = pico.execute(
+        f"f = open('meter.json', 'w'); f.write('{broken}'); f.close(); meter.start()"
+    )
+    assert printed == (
+        "plcmeter: not started: /meter.json: board.tx_enable_pin: GP16 is already the output_pin\n"
+    )
+
+
+def test_hdlc_on_the_uart():
+    bundle = minimal(llc=[], board={"uart": {"baud": 115200}}, associations=[{"client": 16}])
+    pico = Pico(local_image(), bundle.files())
+    assert "plcmeter: running" in pico.boot()
+    uart, received = pico.mcu.uart[0], bytearray()
+    uart.on_byte = received.append
+
+    def exchange(control, info=b""):
+        received.clear()
+        for byte in hdlc_frame.HdlcFrame(b"\x02\x23", b"\x21", control, info).emit():
+            uart.feed_byte(byte)
+            pico.run_until(pico.seconds + 1e-4)
+        pico.wait_for(lambda: len(received) > 3 and len(received) == received[2] + 2, 2)
+        return hdlc_frame.parse(bytes(received))
+
+    assert exchange(0x93).control == 0x73
+    assert exchange(0x10, bytes.fromhex("E6E600" + AARQ_PUBLIC)).info[3] == 0x61
+    reply = exchange(0x32, bytes.fromhex("E6E600C001C100080000010000FF0100"))
+    assert reply.info[3:].hex().upper() == "C401C10009060000010000FF"

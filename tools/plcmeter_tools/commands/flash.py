@@ -1,0 +1,23 @@
+"""Put the firmware on a board that runs MicroPython.
+
+Only the modules that the configuration needs are copied. The meter's stored state is kept.
+"""
+
+import argparse
+
+from ..bundle import board_names
+from ..flashing import flash
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--board", metavar="NAME", help=f"{' or '.join(board_names())} (default: ask the board)"
+    )
+    parser.add_argument("--port", default="auto", help="as mpremote names it (default: auto)")
+    parser.add_argument(
+        "--config", metavar="FILE", help="(default: the board's own meter.json, if it has one)"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    flash(args.port, args.board, args.config, print)

@@ -1,0 +1,68 @@
+"""A flashed Pico on a line with a concentrator, and the measurements taken there."""
+
+import ast
+from collections.abc import Callable
+from typing import Any
+
+from plcmeter.link.mac_frame import MAX_SDU
+
+from ..bundle import Bundle
+from ..concentrator import Concentrator
+from ..tour import INITIATOR_TITLE
+from .image import image
+from .pico import EmulationError, Pico
+from .wiring import EmulatedLine
+
+_NOBODY_HERE = 0xBFF
+_ALLOCATION = """
+import gc, time
+def probe():
+    before = gc.mem_alloc()
+    time.sleep_ms(1100)
+    print(gc.mem_alloc() - before)
+probe()
+"""
+
+
+class Bench:
+    """Boots the files of `bundle`, or takes over a `pico` that is running them already."""
+
+    def __init__(self, bundle: Bundle, pico: Pico | None = None, seed: int = 0) -> None:
+        if pico is None:
+            pico = Pico(image(), bundle.files())
+            printed = pico.boot()
+            if "plcmeter: running" not in printed:
+                raise EmulationError(printed.partition("MicroPython v")[0].strip())
+        self.pico = pico
+        self.boot_seconds = pico.seconds
+        self.line = EmulatedLine(pico, bundle.config["line"], bundle.board, seed=seed)
+        title = INITIATOR_TITLE[-len(bundle.config["system_title"]) :]
+        self.concentrator = Concentrator(self.line, title)
+
+    def evaluate(self, expression: str) -> Any:
+        """The value of `expression` at the REPL, where `runner` and `port` are the meter's."""
+        names = "import gc; runner = meter._runner; port = runner.line"
+        return ast.literal_eval(self.pico.execute(f"{names}; print(repr({expression}))"))
+
+    def free_heap(self) -> int:
+        return int(self.evaluate("gc.collect() or gc.mem_free()"))
+
+    def allocation(self) -> int:
+        """The bytes allocated in a second of listening."""
+        return int(self.pico.execute(_ALLOCATION))
+
+    def idle_load(self) -> float:
+        """The share of time that the core is awake while it searches noise for a header."""
+        return self._load(self.line.run_slot, 3)
+
+    def receiving_load(self) -> float:
+        """Likewise while it receives the longest frame, of varied bits, for another meter."""
+        sdu = bytes((i * 151 + 7) % 256 for i in range(MAX_SDU))
+        self.concentrator.send(_NOBODY_HERE, b"")
+        return self._load(lambda: self.concentrator.send(_NOBODY_HERE, sdu))
+
+    def _load(self, activity: Callable[[], object], times: int = 1) -> float:
+        self.line.conversions = self.line.awake = 0
+        for _ in range(times):
+            activity()
+        return self.line.awake / self.line.conversions

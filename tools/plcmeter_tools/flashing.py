@@ -1,0 +1,130 @@
+"""Putting a bundle on a board through mpremote."""
+
+import ast
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .bundle import CONFIGURATION, Bundle, board_names, board_package, default_settings
+from .inputs import UserError, read_settings
+
+_OLDEST = (1, 27)  # the first whose timers take `hard` on every port
+_MPY_VERSION = (6, 3)
+
+_SURVEY = """
+import os, sys
+def read(path):
+    try:
+        with open(path, "rb") as file:
+            return file.read()
+    except OSError:
+        return None
+def walk(path):
+    try:
+        entries = list(os.ilistdir(path))
+    except OSError:
+        return []
+    found = []
+    for entry in entries:
+        inner = path + "/" + entry[0]
+        found += walk(inner) + [inner] if entry[1] == 0x4000 else [inner]
+    return found
+print(repr({
+    "platform": sys.platform,
+    "version": sys.implementation.version[:3],
+    "mpy": getattr(sys.implementation, "_mpy", 0),
+    "settings": read("/meter.json"),
+    "scripts": {name: (read("/" + name) or b"")[:10] for name in ("boot.py", "main.py")},
+    "root": os.listdir("/"),
+    "ours": walk("/lib/plcmeter") + walk("/lib/boards") + walk("/lib/pages"),
+    "source": read("/lib/meter.py") is not None,
+}))
+"""
+
+
+def mpremote(port: str, *args: str | Path) -> str:
+    command = [sys.executable, "-m", "mpremote", "connect", port, *map(str, args)]
+    result = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+    if result.returncode:
+        cause = (result.stderr.strip() or result.stdout.strip() or "failed").splitlines()[-1]
+        raise UserError(f"mpremote: {cause.removeprefix('mpremote: ')}")
+    return result.stdout
+
+
+def check_board(survey: dict[str, Any], name: str | None) -> str:
+    """The board's name, if this MicroPython can run the firmware."""
+    suitable = [n for n in board_names() if survey["platform"] == board_package(n).PLATFORM]
+    if not suitable or (name and name not in suitable):
+        wanted = f"board {name}" if name else "any board that plcmeter knows"
+        raise UserError(f"the connected board is {survey['platform']}, which is not {wanted}")
+    version = ".".join(map(str, survey["version"]))
+    if survey["version"][:2] < _OLDEST:
+        raise UserError(f"the board has MicroPython {version}; install 1.28 from micropython.org")
+    if (survey["mpy"] & 255, survey["mpy"] >> 8 & 3) != _MPY_VERSION:
+        raise UserError(f"MicroPython {version} does not load .mpy 6.3; install 1.28")
+    name = name or suitable[0]
+    # Architecture 4 is armv6m. An RP2350 is "rp2" too, but has other registers.
+    if board_package(name).ARCH == "armv6m" and survey["mpy"] >> 10 & 15 != 4:
+        raise UserError("the connected board is not an RP2040")
+    return name
+
+
+def _bundle(name: str, path: str | None, stored: bytes | None) -> Bundle:
+    if path:
+        return Bundle(name, read_settings(path), path)
+    if stored is None:
+        return Bundle(name, default_settings(name))
+    origin = f"the board's {CONFIGURATION}"
+    try:
+        settings = json.loads(stored)
+    except ValueError:
+        settings = None
+    if not isinstance(settings, dict):
+        raise UserError(f"{origin} is not a JSON object; give --config to replace it")
+    return Bundle(name, settings, origin)
+
+
+def _spare(name: str, taken: list[str]) -> str:
+    return next(f"{name}.{n}.bak" for n in range(1, 999) if f"{name}.{n}.bak" not in taken)
+
+
+def flash(port: str, name: str | None, path: str | None, say: Callable[[str], None]) -> None:
+    """Replace the firmware. The state stays, and so does meter.json unless `path` is given."""
+    if name:
+        board_package(name)
+    if path:
+        read_settings(path)  # A mistake in it is found before the meter is stopped.
+    survey = ast.literal_eval(mpremote(port, "exec", _SURVEY).strip().splitlines()[-1])
+    name = check_board(survey, name)
+    files = _bundle(name, path, survey["settings"]).files()
+
+    steps = ["import os"]
+    keep = [n for n, start in survey["scripts"].items() if start not in (b"", b"# plcmeter")]
+    if survey["settings"] not in (None, files[CONFIGURATION]):
+        keep.append(CONFIGURATION)
+    for file in keep:
+        spare = _spare(file, survey["root"])
+        steps.append(f"os.rename('/{file}', '/{spare}')")
+        say(f"The board's {file} is kept as {spare}.")
+    needed = {f"/{place}" for file in files for place in (file, *map(str, Path(file).parents))}
+    needed = {place.replace("\\", "/") for place in needed}
+    stale = [place for place in survey["ours"] if place not in needed]
+    # Source from mip would be imported in place of the compiled files.
+    stale += ["/lib/meter.py"] * survey["source"]
+    steps += [f"os.remove({place!r})" for place in stale]  # littlefs removes folders likewise
+
+    with tempfile.TemporaryDirectory() as folder:
+        for file, data in files.items():
+            Path(folder, file).parent.mkdir(parents=True, exist_ok=True)
+            Path(folder, file).write_bytes(data)
+        # main.py goes last, so that a board unplugged half-way through a first flash is inert.
+        top = [Path(folder, n) for n in ("lib", CONFIGURATION, "boot.py", "main.py")]
+        commands: list[str | Path] = ["exec", "\n".join(steps), "+", "cp", "-r", *top, ":/"]
+        mpremote(port, *commands, "+", "reset")
+    size = sum(map(len, files.values())) // 1000
+    version = ".".join(map(str, survey["version"]))
+    say(f"Flashed {len(files)} files ({size} kB) to the {name} with MicroPython {version}.")
