@@ -4,11 +4,12 @@ import heapq
 import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import soundfile
 import soxr
+from tqdm import tqdm
 
 from plcmeter.config.links import least_sample_rate
 from plcmeter.link import mac_frame
@@ -19,7 +20,11 @@ from plcmeter.trace import Drop, Trace
 from .inputs import UserError
 from .transceiver import Sender, Signal, convert
 
+if TYPE_CHECKING:
+    from .scope import Scope
+
 _BLOCK = 1 << 16
+_BAR = "{l_bar}{bar}| {n:.0f} of {total:.0f} s, {remaining} left"
 _PEAK = 0.8  # of full scale
 _NATIVE_RATE = 250000  # faster recordings are resampled, which also filters them
 _LOUDEST = 700  # counts rms; a sine then peaks at half the converter's range
@@ -55,21 +60,28 @@ class _Channel:
     def __init__(self, line: dict[str, int], indicator: int, trace: Trace, gain: float) -> None:
         self.modem = Modem(line, self)
         self.frames: list[Heard] = []
+        self.scope: Scope | None = None
         self._reassembler = mac_frame.Reassembler(trace, indicator)
         self._trace = trace
         self._gain = gain
         self._rate = line["sample_rate"]
         self._samples = 0
+        self._piece = 8 * self._rate // line["baud"]
 
     def feed(self, signal: Signal) -> None:
         # In short pieces, so that the time of a frame is known to a few bits.
-        for start in range(0, len(signal), 2048):
-            samples = convert(signal[start : start + 2048] * self._gain)
+        for start in range(0, len(signal), self._piece):
+            samples = convert(signal[start : start + self._piece] * self._gain)
             self._samples += len(samples)
             self._trace.time = self._samples // self._rate
             self.modem.listen(samples, 0, len(samples))
+            if self.scope:
+                self.scope.follow(self.modem.demodulator)
+        if self.scope:
+            self.scope.add_signal(signal * self._gain)
 
     def receive(self, slot: int, psdu: bytearray, level: int) -> None:
+        drops = self._trace.drops
         frame = self._reassembler.add(slot, psdu)
         if frame:
             try:
@@ -77,6 +89,9 @@ class _Channel:
                 self.frames.append(Heard(self._samples / self._rate, frame))
             except Drop as reason:
                 self._trace.drop("mac", "slot %d: %s", slot, reason)
+        if self.scope:
+            self.scope.follow(self.modem.demodulator)
+            self.scope.add_subframe(self.modem.demodulator, frame, self._trace.drops > drops)
 
     def transmit(self, slot: int) -> None:
         """A recording is only listened to."""
@@ -105,6 +120,8 @@ class Recording:
         self.seconds: float = info.frames / info.samplerate
         self.line = {**line, "sample_rate": min(info.samplerate, _NATIVE_RATE)}
         self.subframes = 0
+        self.scopes: dict[int, Scope] = {}  # by channel; fill it in to watch the receiver
+        self.channels: int = info.channels
         self._info = info
         self._indicator = indicator
 
@@ -119,6 +136,17 @@ class Recording:
             for i, level in enumerate(loudest)
             if level > 0
         }
+        for i, channel in channels.items():
+            channel.scope = self.scopes.get(i)
+        # It shows only on a terminal, and only if the work lasts.
+        progress = tqdm(
+            total=round(self.seconds, 1),
+            unit="s",
+            disable=None,
+            delay=1,
+            leave=False,
+            bar_format=_BAR,
+        )
         slot = SLOT_BITS / self.line["baud"]
         recent: list[Heard] = []
         for block in self.blocks():
@@ -128,9 +156,14 @@ class Recording:
                 recent = [other for other in recent if heard.seconds - other.seconds < slot / 2]
                 if all(other.frame != heard.frame for other in recent):
                     recent.append(heard)
+                    progress.clear()
                     yield heard
+            progress.update(
+                min(len(block) / self.line["sample_rate"], progress.total - progress.n)
+            )
             for channel in channels.values():
                 channel.frames = []
+        progress.close()
         self.subframes = sum(channel.modem.subframes for channel in channels.values())
 
     def blocks(self) -> Iterator[Signal]:

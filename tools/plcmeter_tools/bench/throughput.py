@@ -9,15 +9,15 @@ import importlib.util
 import os
 import re
 import socket
-import statistics
 import struct
 import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+from .figures import Row, mean
 
 REPEATS = 10
 _STUDENT_T = 2.262  # for 95 % with REPEATS samples
@@ -33,19 +33,8 @@ _GET = bytes.fromhex("C001C1 0003 0100010800FF 0200")
 _GOT = bytes.fromhex("C401C100")
 
 
-@dataclass(frozen=True)
-class Row:
-    """`margin` is half the width of the 95 % confidence interval of `value`."""
-
-    name: str
-    value: float
-    margin: float | None
-    unit: str
-
-
 def _mean(name: str, samples: Sequence[float], unit: str) -> Row:
-    margin = _STUDENT_T * statistics.stdev(samples) / len(samples) ** 0.5
-    return Row(name, statistics.fmean(samples), margin, unit)
+    return mean(name, samples, unit, _STUDENT_T)
 
 
 def _ber(tag: int, contents: bytes) -> bytes:
@@ -234,7 +223,7 @@ def measure_many(seconds: float = 10, counts: Sequence[int] = (100, 1000)) -> li
         with contextlib.ExitStack() as stack:
             start = time.perf_counter()
             pid, ports = stack.enter_context(_server(_ours(*flags), count))
-            rows.append(Row(f"{label}, start", time.perf_counter() - start, None, "s"))
+            rows.append(Row(f"{label}, start", time.perf_counter() - start, "s"))
             clients = [_connect(stack, port, False) for port in ports]
             each = seconds / ((len(counts) + 1) * (REPEATS + 1))
             rates = [_rate(clients, each) for _ in range(REPEATS + 1)]
@@ -242,5 +231,5 @@ def measure_many(seconds: float = 10, counts: Sequence[int] = (100, 1000)) -> li
             alone = alone or _resident_kb(pid)
             if count > 1:
                 added = (_resident_kb(pid) - alone) / (count - 1)
-                rows.append(Row(f"{label}, memory per meter", added, None, "KB"))
+                rows.append(Row(f"{label}, memory per meter", added, "KB"))
     return rows

@@ -12,6 +12,7 @@ from ..recordings import Recording
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", metavar="F.wav")
+    parser.add_argument("--plot", metavar="F.png", help="draw what the receiver saw")
     options.add_line(parser)
 
 
@@ -19,10 +20,18 @@ def run(args: argparse.Namespace) -> None:
     config = options.modem_config(args)
     line = config["line"]
     recording = Recording(args.recording, line, config["mac"]["frame_indicator"])
+    if args.plot:
+        from .. import scope
+
+        scope.check_path(args.plot)
+        for channel in range(recording.channels):
+            recording.scopes[channel] = scope.Scope(recording.line, recording.seconds)
     found = 0
     for heard in recording.frames(options.stderr_trace(("drop",))):
         print(heard.frame.hex().upper(), flush=True)
         found += 1
+    if args.plot:
+        scope.draw(recording.scopes, args.recording, args.plot)
     if found:
         return
     if recording.subframes:

@@ -1,0 +1,95 @@
+"""Measure the figures of docs/performance.md again.
+
+Brackets give 95 % confidence intervals. On two cores the modem takes about five minutes, the
+network ten, and the emulated Pico twenty.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from .. import options
+from ..bench.figures import Row
+from ..inputs import UserError
+
+
+def _modem(args: argparse.Namespace) -> Iterator[Row]:
+    from ..bench import modem, plots
+
+    curves: modem.Curves = {}
+    yield from modem.measure(modem.Trial(args.subframes, args.seed), curves)
+    if args.plot:
+        plots.draw(curves, Path(args.plot))
+
+
+def _serve(args: argparse.Namespace) -> Iterator[Row]:
+    from ..bench import throughput
+
+    yield from throughput.measure()
+    yield from throughput.measure_many()
+
+
+def _network(args: argparse.Namespace) -> Iterator[Row]:
+    from ..bench import network
+
+    for meters in args.meters:
+        for name, value in network.measure(meters).items():
+            if name != "meters":
+                yield Row(f"{meters:,} meters: {name.replace('_', ' ')}", value)
+
+
+def _pico(args: argparse.Namespace) -> Iterator[Row]:
+    try:
+        from ..bench import pico
+    except ModuleNotFoundError as error:
+        raise UserError(f"{error.name} is missing: pip install 'rp2040py[fs]==0.3.6'") from None
+
+    yield from pico.minimal(args.seed)
+    yield from pico.default(args.seed)
+
+
+_PARTS = {"modem": _modem, "serve": _serve, "network": _network, "pico": _pico}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"{', '.join(_PARTS)} (default: all)"
+    )
+    parser.add_argument(
+        "--subframes",
+        type=options.number(int, 1, 100000),
+        default=400,
+        metavar="N",
+        help="behind each figure of the modem (default: 400)",
+    )
+    parser.add_argument(
+        "--meters",
+        type=options.number(int, 1, 3071),
+        nargs="+",
+        default=[300, 3000],
+        metavar="N",
+        help="the sizes of the network (default: 300 3000)",
+    )
+    parser.add_argument("--plot", metavar="F.png", help="draw the modem's curves")
+    options.add_seed(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    for part in args.parts:
+        if part not in _PARTS:
+            raise UserError(f"there is no part {part!r}; there are {', '.join(_PARTS)}")
+    if args.plot:
+        from ..scope import check_path
+
+        check_path(args.plot)
+    status = 0
+    for part in args.parts or _PARTS:
+        print(f"# {part}", flush=True)
+        try:
+            for row in _PARTS[part](args):
+                print(row, flush=True)
+        except UserError as error:
+            print(f"plcmeter: {part} was not measured: {error}", file=sys.stderr)
+            status = 2
+    return status
