@@ -204,6 +204,18 @@ def test_5_4_7_3_4_a_dedicated_key_must_come_authenticated_and_encrypted(control
     assert peer.unprotect(information(peer.propose(dedicated_key=key))) == H("0E010604")
 
 
+def test_5_4_7_3_4_a_dedicated_key_cannot_come_under_the_broadcast_key():
+    key = DEDICATED[::-1]
+    bench = Bench(
+        associations=manager(ciphering="optional"), security={"broadcast_key": key.hex()}
+    )
+    peer = Secure(bench)
+    request = peer.protect(initiate(dedicated_key=DEDICATED), control=0x70, key=key)
+    aare = bench.send(aarq(3, title=TITLE, request=request))
+    assert peer.unprotect(information(aare)) == H("0E010604")
+    assert not bench.channel.associations
+
+
 def test_5_4_7_2_a_dedicated_key_is_unicast_only_and_ends_with_its_association():
     peer = ciphered(
         terms={"dedicated_key": DEDICATED}, security={"broadcast_key": DEDICATED.hex()}

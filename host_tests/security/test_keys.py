@@ -246,6 +246,17 @@ def test_the_keys_that_an_association_replaced_can_still_release_it_but_not_by_r
     assert verdict(peer.propose(mechanism=5)) == (1, 1)
 
 
+@pytest.mark.parametrize("unicast", [False, True])
+def test_a_key_transfer_lets_no_accepted_frame_be_replayed_as_a_release(unicast):
+    peer = Secure(Bench()).open()
+    peer.ask(transfer((1, OTHER), (0, NEW if unicast else KEY)))
+    request = peer.protect(initiate(), 0x70, key=OTHER) if unicast else peer.protect(initiate())
+    elsewhere = peer.bench.server.open_channel()
+    assert verdict(elsewhere.receive(1, 1, aarq(3, 5, bytes(8), TITLE, request))) == (0, 14)
+    assert peer.bench.send(rlrq(request)) is None
+    assert peer.bench.channel.associations
+
+
 def test_a_store_from_a_later_release_is_refused():
     for key in "security", "security.1.32":
         store = MemoryStore()

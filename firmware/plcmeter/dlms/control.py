@@ -159,8 +159,9 @@ def _negotiate(who: Association, request: "Any") -> None:
         raise _Rejection(1, "no service in common", b"\6\2")
     if who.account.policy & ~protection:
         raise _Rejection(1, "the InitiateRequest is less protected than the policy", b"\6\4")
-    if who.dedicated_key is not None and (protection != 0x30 or len(who.dedicated_key) != 16):
-        reason = "a dedicated key has 16 bytes and comes authenticated and encrypted"
+    key = who.dedicated_key
+    if key is not None and (protection != 0x30 or who.opening.broadcast or len(key) != 16):
+        reason = "a dedicated key has 16 bytes and comes under the unicast key, with security 30"
         raise _Rejection(1, reason, b"\6\4")
     if who.broadcast and who.confirmed:
         raise _Rejection(1, "a broadcast association must be unconfirmed", b"\6\4")

@@ -44,7 +44,8 @@ class Protection:
 
     def __init__(self, who: "Association", control: int, general: bool, dedicated: bool) -> None:
         self.who = who
-        self.control = control
+        self.control = control & _BOTH
+        self.broadcast = control & _BROADCAST_KEY
         self.general = general
         self.dedicated = dedicated
         values = who.server.keys.values
@@ -123,11 +124,14 @@ def _decipher(who: "Association", reader: Reader, former: "Any") -> "tuple[bytes
         raise Drop("security control %02X" % control)
     # Before all else: a frame without a tag must not get as far as the counters or the store.
     who.check_policy(control)
-    protection = Protection(who, control & _BOTH, general, dedicated)
+    protection = Protection(who, control, general, dedicated)
     last = who.dedicated_counter if dedicated else -1
     if former:
+        # Its own counter would let through what the keys in force have refused as a replay.
+        if protection.broadcast or former[:2] == (protection.key, protection.authentication_key):
+            raise Drop("it is old or wrong under the keys in force")
         protection.key, protection.authentication_key, last = former
-    key = keys.values[BROADCAST] if control & _BROADCAST_KEY else protection.key
+    key = keys.values[BROADCAST] if protection.broadcast else protection.key
     if not key:
         raise Drop("there is no %s key" % ("dedicated" if dedicated else "broadcast"))
     end = len(content) - (_TAG_SIZE if control & _AUTHENTICATED else 0)
@@ -147,7 +151,7 @@ def _decipher(who: "Association", reader: Reader, former: "Any") -> "tuple[bytes
     if counter <= last:
         raise Drop("frame counter %d is old" % counter)
     if not former:
-        letter = "d" if dedicated else "b" if control & _BROADCAST_KEY else "u"
+        letter = "d" if dedicated else "b" if protection.broadcast else "u"
         sender = fingerprint(key + title) if dedicated else title
         keys.accept(letter if control & _AUTHENTICATED else letter.upper(), sender.hex(), counter)
     if dedicated:
