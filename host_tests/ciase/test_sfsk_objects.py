@@ -3,7 +3,7 @@
 import pytest
 
 from plcmeter import config
-from support.line_bench import AARQ_SN, OTHER_TITLE, PING, Bench, managed, register, sfsk
+from support.line_bench import AARQ, AARQ_SN, OTHER_TITLE, PING, Bench, managed, register, sfsk
 from support.stations import mac_frame, psdus
 
 PHY, TIMEOUTS, COUNTERS = sfsk(50), sfsk(52), sfsk(53)
@@ -49,6 +49,15 @@ def test_the_reader_reads_and_only_the_manager_writes():
     assert bench.set(PHY, 10, "1601", client=32) == 3
     assert bench.invoke(sfsk(51), "120000", client=32) == 3
     assert bench.set(PHY, 11, "0301") == 3
+
+
+def test_a_refused_set_of_attribute_0_leaves_the_station_as_it_was():
+    bench = Bench().register().open(aarq=AARQ.replace("007E1F", "00FE1F"))  # with bit 8
+    groups_then_repeater = "020F" + "00" * 8 + "0101120E00" + "16%02X" + "00" * 5
+    assert bench.set(PHY, 0, groups_then_repeater % 9) == 250
+    assert bench.get(PHY, 9) == "0100"
+    assert bench.set(PHY, 0, groups_then_repeater % 1) == 0
+    assert [bench.get(PHY, 9), bench.get(PHY, 10)] == ["0101120E00", "1601"]
 
 
 def test_short_names():

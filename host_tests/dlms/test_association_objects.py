@@ -113,6 +113,14 @@ def test_only_a_manager_changes_a_password_and_it_is_kept(request_):
     assert verdict(after.send(aarq(1, 1, b"new"), 32)) == (0, 0)
 
 
+def test_a_refused_set_of_attribute_0_keeps_the_password():
+    bench = Bench()
+    values = H("0209 000000000000") + octets(b"new") + H("1602 00")
+    request = set_(H("000F 0000280002FF"), values, 0)
+    assert Secure(bench).open().ask(request) == H("C501C1 03")
+    assert verdict(bench.send(aarq(1, 1, PASSWORD), 32)) == (0, 0)
+
+
 def test_each_logical_device_has_its_own_associations():
     devices = [{"objects": OBJECTS[:2]}, {"sap": 17, "objects": OBJECTS[2:]}]
     bench = Bench(logical_devices=devices, associations=manager() + manager(sap=17))

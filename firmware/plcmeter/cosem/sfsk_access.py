@@ -6,7 +6,7 @@ from ..ciase.reset import become_new
 from ..dlms.axdr import decode, encode
 from ..link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW, MacFrame
 from ..link.mac_sync import WRITE_REQUEST
-from .model import READ_WRITE, READ_WRITE_DENIED, AccessError, ensure
+from .model import HARDWARE_FAULT, READ_WRITE, READ_WRITE_DENIED, AccessError, ensure
 from .sfsk import MAX_INITIATORS
 
 TYPE_CHECKING = const(False)
@@ -122,20 +122,30 @@ def _check_initiator(line: "PowerLine", address: int) -> None:
 
 def write(obj: "Any", attribute: int, encoded: bytes) -> None:
     name, _, mode, _ = obj.ATTRIBUTES[attribute - 2]
-    line, value = obj.line, decode(encoded)
     if mode != READ_WRITE:
         raise AccessError(READ_WRITE_DENIED, "it is computed")
-    if name == "mac_address" and value == NEW:
-        become_new(line, WRITE_REQUEST)
-    elif name in _STATE:
-        # While unlocked, NO-BODY is the only value, and says nothing of the active initiator.
-        if name != "initiator_mac_address" or line.ciase.locked:
-            line.ciase.change(True, **{_STATE[name]: value})
-    elif name in _COUNTS or obj.class_id == 53:
-        _set_count(obj, attribute, value)
-    else:
+    if not (name in _STATE or name in _COUNTS or obj.class_id == 53):
         obj.put(attribute, encoded)
-        obj.model.after.append(lambda: _apply(line, name, value))
+    # The station cannot undo, so it waits for the rest of a script or of attribute 0 to succeed.
+    value = decode(encoded)
+    obj.model.after.append(lambda: _hand_over(obj, attribute, value))
+
+
+def _hand_over(obj: "Any", attribute: int, value: "Any") -> None:
+    line, name = obj.line, obj.ATTRIBUTES[attribute - 2][0]
+    try:
+        if name == "mac_address" and value == NEW:
+            become_new(line, WRITE_REQUEST)
+        elif name in _STATE:
+            # While unlocked, NO-BODY is the only value, and says nothing of the active initiator.
+            if name != "initiator_mac_address" or line.ciase.locked:
+                line.ciase.change(True, **{_STATE[name]: value})
+        elif name in _COUNTS or obj.class_id == 53:
+            _set_count(obj, attribute, value)
+        else:
+            _apply(line, name, value)
+    except OSError as error:
+        raise AccessError(HARDWARE_FAULT, "cannot store it: %s" % error)
 
 
 def reset(obj: "Any", parameter: int) -> None:

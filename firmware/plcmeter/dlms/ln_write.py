@@ -99,9 +99,14 @@ def _write_all(who: "Association", obj: "Any", reader: Reader) -> None:
     # Attribute 0: null-data leaves an attribute as it is (6.7). One failure undoes the rest.
     if reader.u8() != STRUCTURE:
         raise Drop("attribute 0 takes a structure")
-    for index, value in enumerate(transfer.values(reader, obj.attribute_count)):
+    values = transfer.values(reader, obj.attribute_count)
+    # All rights come first, as a new secret cannot be undone.
+    for index, value in enumerate(values, 1):
         if value != b"\0":
-            obj.device.write(who, obj, index + 1, value)
+            obj.device.require(who, obj, index, model.WRITE)
+    for index, value in enumerate(values, 1):
+        if value != b"\0":
+            obj.device.write(who, obj, index, value)
 
 
 def serve_action(
