@@ -358,6 +358,14 @@ def test_a_snapshot_leaves_out_unfinished_hls_and_dedicated_keys():
         assert bench.channel.snapshot()["associations"] == []
 
 
+@pytest.mark.parametrize("title", [TITLE, METER_TITLE])
+def test_an_association_comes_back_only_for_the_title_now_configured(title):
+    before = Secure(Bench(associations=manager(ciphering="authenticated"))).open().bench
+    after = Bench(associations=manager(ciphering="authenticated", client_title=title.hex()))
+    after.channel.restore(before.channel.snapshot())
+    assert bool(after.channel.associations) == (title == TITLE)
+
+
 def test_a_snapshot_that_is_damaged_or_outdated_opens_nothing():
     good = opened().channel.snapshot()
     for value in (

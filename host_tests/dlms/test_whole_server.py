@@ -167,6 +167,16 @@ def test_a_minimal_meter_loads_little_whatever_it_is_sent():
     assert not loaded & {"plcmeter.dlms.sn", "plcmeter.dlms.ln_write", "plcmeter.security.gcm"}
 
 
+def test_hls_without_action_loads_only_what_is_declared():
+    settings = {
+        **SETTINGS,
+        "associations": [{"client": 16, "naming": "LN", "authentication": "hls_gmac"}],
+        "dlms": {"conformance": "001014"},
+    }
+    _, loaded = play(settings, [(16, aarq())])
+    assert layer(loaded) <= set(modules(config.load(settings)))
+
+
 def mutate(chance, apdu):
     at = chance.randrange(len(apdu))
     replacement = chance.choice([b"", b"\0", b"\1", b"\xff", b"\x84", chance.randbytes(2)])

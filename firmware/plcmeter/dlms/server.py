@@ -5,7 +5,7 @@ from micropython import const
 from ..cosem.association import add_associations
 from . import control, errors
 from .association import Association
-from .conformance import GENERAL_BLOCKS
+from .conformance import ACTION, GENERAL_BLOCKS
 from .errors import Refusal
 
 TYPE_CHECKING = const(False)
@@ -97,7 +97,8 @@ class Server:
                     from . import ln
 
                     self.services[0] = ln
-                    if account.mechanism > 1:  # HLS needs ACTION: spare it the wait.
+                    # HLS needs ACTION: spare it the wait. A board has it only if it is offered.
+                    if account.mechanism > 1 and self.conformance & ACTION:
                         from . import ln_write  # noqa: F401
                 else:
                     from . import sn

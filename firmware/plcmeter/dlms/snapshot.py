@@ -49,6 +49,8 @@ def _restore(
     who.conformance &= conformance
     who.client_size = int(size)
     who.title = bytes.fromhex(title) or None
+    if who.title and account.title and who.title != (account.title + b"\0\0")[:8]:
+        return False
     if not channel.find(client, sap, who.broadcast):
         channel.add(who)
     return True
