@@ -1,7 +1,12 @@
+import io
 import json
+from unittest import mock
 
 import pytest
 
+from plcmeter.meter import Meter
+from plcmeter_tools.cli import main
+from plcmeter_tools.commands.replay import Replay
 from support.command import plcmeter
 from support.stations import TITLE, mac_frame
 from support.vectors import FOLDER, vectors
@@ -46,6 +51,34 @@ def test_text_that_is_not_hex():
     assert plcmeter("replay", stdin="\nhello").refused("line 2: 'h' is not a hex digit")
 
 
+def test_bytes_of_one_digit_are_not_joined_into_others(tmp_path):
+    assert plcmeter("replay", stdin="6C 6C 0 C0 0 01").refused("odd number of hex digits between")
+    data = {"class": "data", "obis": "0-0:96.1.0.255", "value": {"octet-string": "1 2"}}
+    (tmp_path / "meter.json").write_text(json.dumps({"logical_devices": [{"objects": [data]}]}))
+    assert plcmeter("replay", "--config", tmp_path / "meter.json").refused("expected hex bytes")
+
+
+def test_a_byte_that_is_not_text_is_found_by_its_line():
+    assert plcmeter("replay", stdin=b"# one\n\n# Z\xe4hler\n").refused("text at line 3")
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    (tmp_path / "feeder.json").write_text(json.dumps({"meters": [{"name": "M\xfchle"}]}))
+    with mock.patch("sys.stdout", io.TextIOWrapper(io.BytesIO(), "ascii")) as out:
+        assert main(["network", str(tmp_path / "feeder.json")]) == 0
+    assert b"M\\xfchle" in out.buffer.getvalue()
+
+
+def test_time_runs_on_when_the_baud_rate_changes():
+    meter = Meter({"line": {"baud": 300}})
+    replay = Replay(meter)
+    for baud, frames, seconds in (300, 10, 12), (2400, 20, 15):
+        meter.config["line"]["baud"] = baud
+        for _ in range(frames):
+            replay.exchange(mac_frame("90"))
+        assert meter.env.now == seconds
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -60,11 +93,12 @@ def test_text_that_is_not_hex():
         ('{"llc": []}', "not on the power line"),
         ('{"mac": {}, "mac": {}}', "'mac' appears twice"),
         ('{"llc": [],}', "line 1, column 12: not JSON"),
+        ('{"a\\nb": 1}', "a\\nb: unknown key"),
         ("[]", "expected a JSON object"),
         ("[" * 100000, "nested too deeply"),
         (json.dumps({"x": "y" * 2**20}), "larger than"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_mistakes_in_the_configuration(tmp_path, text, cause):
     (tmp_path / "meter.json").write_text(text)

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -37,13 +38,15 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 for success, 1 if the job failed, 2 for a mistake in the input."""
     argv = sys.argv[1:] if argv is None else argv
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that its encoding lacks
     try:
         args = _parser(argv[0] if argv else None).parse_args(argv)
         status = args.run(args) or 0
         sys.stdout.flush()
         return status
     except UserError as error:
-        print(f"plcmeter: {error}", file=sys.stderr)
+        print("plcmeter:", "\\n".join(str(error).splitlines()), file=sys.stderr)
         return 2
     except BrokenPipeError:
         # The reader has seen enough. Keep the interpreter's last flush from failing too.

@@ -24,6 +24,8 @@ def parse_hex(text: str) -> bytes:
     except ValueError:
         stray = re.search(r"[^0-9a-f\s:,-]", text.lower().replace("0x", ""))
         cause = f"{stray.group()!r} is not a hex digit" if stray else "odd number of hex digits"
+        if not stray and re.search(r"\w[\s:,-]+\w", text):
+            cause += " between two separators"
         shown = " ".join(text.split())
         raise UserError(f"{cause} in {shown[:24] + '...' * (len(shown) > 24)!r}") from None
     if not data:
@@ -33,15 +35,20 @@ def parse_hex(text: str) -> bytes:
 
 def _decoded(chunks: Iterable[bytes], name: str) -> Iterator[str]:
     """Text from UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
-    decoder = None
+    decoder, line = None, 1
     try:
         for chunk in chunks:
             decoder = decoder or codecs.getincrementaldecoder(json.detect_encoding(chunk))()
-            yield decoder.decode(chunk)
+            text = decoder.decode(chunk)
+            line += text.count("\n")
+            yield text
         if decoder:
             yield decoder.decode(b"", final=True)
-    except UnicodeError:
-        raise UserError(f"{name}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
+    except UnicodeDecodeError as error:
+        line += error.object[: error.start].decode(error.encoding, "replace").count("\n")
+        raise UserError(
+            f"{name}: not UTF-8 or UTF-16 text at line {line}; save it as UTF-8"
+        ) from None
 
 
 def read_lines(stream: BinaryIO, name: str) -> Iterator[str]:

@@ -31,6 +31,8 @@ class ConfigError(ValueError):
 
 def expected(what: str, value: object) -> ConfigError:
     shown = repr(value)
+    if "{" in shown and not isinstance(value, str):  # an object may hold a key or a password
+        shown = "an object" if isinstance(value, dict) else "a list"
     return ConfigError("expected %s, got %s%s" % (what, shown[:40], "..." * (len(shown) > 40)))
 
 
@@ -79,9 +81,9 @@ def unhex(digits: str) -> bytes:
         digits = digits.replace(separator, " ")
     groups = digits.lower().replace("0x", " 0x").split()
     # "0x5" is one byte, as a C array writes it.
-    return bytes.fromhex(
-        "".join(("0" * (len(g) == 3) + g[2:]) if g.startswith("0x") else g for g in groups)
-    )
+    groups = [("0" * (len(g) == 3) + g[2:]) if g.startswith("0x") else g for g in groups]
+    # Group by group, or "1 2" would pass for the one byte 12.
+    return b"".join([bytes.fromhex(group) for group in groups])
 
 
 def octets(*sizes: int) -> "Checker":
@@ -118,7 +120,7 @@ def section(fields: "dict[str, tuple[Any, Checker]]") -> "Checker":
 
     def check(value: object) -> "dict[str, Any]":
         if not isinstance(value, dict):
-            raise expected("an object in braces", value)
+            raise ConfigError("expected an object in braces")  # `value` may be a misplaced key
         for key in value:
             if key not in fields:
                 nearest = min(sorted(fields), key=lambda known: _distance(str(key), known))

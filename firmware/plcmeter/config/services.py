@@ -45,7 +45,10 @@ def _password(value: object) -> bytes:
     # Like octets(), this never shows what it was given.
     if not isinstance(value, str):
         raise ConfigError("expected a string in quotes")
-    return value.encode()
+    try:
+        return value.encode()
+    except UnicodeError:
+        raise ConfigError("it holds a \\u escape that is no character")
 
 
 _DLMS = section(

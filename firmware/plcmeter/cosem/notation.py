@@ -39,8 +39,8 @@ def _fields(text: str, separators: str) -> "list[str]":
 
 def _unhex(text: str) -> bytes:
     groups = _fields(text.lower().replace("0x", " 0x"), ":,-")
-    return bytes.fromhex(
-        "".join(["0" * (len(g) == 3) + g[2:] if g[:2] == "0x" else g for g in groups])
+    return b"".join(
+        [bytes.fromhex("0" * (len(g) == 3) + g[2:] if g[:2] == "0x" else g) for g in groups]
     )
 
 

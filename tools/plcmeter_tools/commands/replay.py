@@ -8,6 +8,7 @@ If the reply is several frames, spaces separate them.
 import argparse
 import contextlib
 import sys
+from fractions import Fraction
 
 from plcmeter.link import mac_frame
 from plcmeter.meter import Meter
@@ -32,6 +33,7 @@ class Replay:
         if meter.line is None:
             raise UserError("llc: the list is empty, so the meter is not on the power line")
         self.slot = 0
+        self._seconds = Fraction()  # summed, as a client may change the baud rate
         self._meter, self._line = meter, meter.line
 
     def exchange(self, frame: bytes) -> list[bytes]:
@@ -68,8 +70,10 @@ class Replay:
         return next(filter(None, (reassembler.add(i, psdu) for i, psdu in enumerate(psdus))))
 
     def _pass_to(self, slot: int) -> None:
-        self.slot = max(self.slot, slot)
-        self._meter.poll(self.slot * SLOT_BITS // self._meter.config["line"]["baud"])
+        passed = max(slot - self.slot, 0)
+        self.slot += passed
+        self._seconds += Fraction(passed * SLOT_BITS, self._meter.config["line"]["baud"])
+        self._meter.poll(int(self._seconds))
 
 
 def run(args: argparse.Namespace) -> None:
