@@ -13,9 +13,9 @@ import pytest
 ROOT = Path(__file__).parent.parent
 
 
-@pytest.mark.parametrize("arch", ["armv6m", "xtensawin"])
-def test_all_firmware_compiles(arch, tmp_path):
-    sources = list((ROOT / "firmware").rglob("*.py"))
+@pytest.mark.parametrize(("arch", "board"), [("armv6m", "pico"), ("xtensawin", "esp32")])
+def test_all_firmware_compiles(arch, board, tmp_path):
+    sources = [*(ROOT / "firmware").rglob("*.py"), *(ROOT / "boards" / board).glob("*.py")]
     assert len(sources) > 20
     for source in sources:
         command = [mpy_cross.mpy_cross, f"-march={arch}", "-o", tmp_path / "out.mpy", source]
@@ -48,3 +48,8 @@ def installed(tmp_path_factory):
 def test_the_wheel_runs_the_demo(installed):
     assert str(ROOT) not in installed("-c", "import plcmeter; print(plcmeter.__file__)")
     assert "found, registered and read" in installed("-m", "plcmeter_tools", "demo")
+
+
+def test_the_wheel_has_what_a_board_needs(installed):
+    code = "from plcmeter_tools.bundle import *; print(*Bundle('pico', default_settings('pico')).files())"
+    assert {"main.py", "lib/meter.mpy", "lib/boards/pico/driver.mpy"} <= set(installed("-c", code).split())

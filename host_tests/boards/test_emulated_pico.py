@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from rp2040py.gpio_pin import GPIOPinState
 
-from plcmeter.link import hdlc_frame
 from plcmeter.link.mac_frame import MacFrame, split
+from plcmeter_tools.bench import pico as bench_pico
 from plcmeter_tools.bundle import Bundle
-from plcmeter_tools.concentrator import Client, ConnectionlessLink
+from plcmeter_tools.concentrator import Ciphering, Client, ConnectionlessLink, HdlcLink
 from plcmeter_tools.emulator.bench import Bench
 from plcmeter_tools.emulator.image import VARIABLE, local_image
 from plcmeter_tools.emulator.pico import EmulationError, Pico
@@ -21,7 +21,7 @@ from plcmeter_tools.flashing import flash
 from support.command import plcmeter
 from support.modem import LINE, subframes
 from support.signals import adc, noise, waveform
-from support.stations import AARQ_PUBLIC, TITLE
+from support.stations import TITLE
 
 pytestmark = [
     pytest.mark.emulated,
@@ -54,11 +54,19 @@ def is_quiet(pico):
     return pins == [GPIOPinState.LOW] * 2 and not running
 
 
-def test_the_default_meter_over_both_llcs():
-    result = plcmeter("emulate")
-    assert result.status == 0, result.out
-    assert "connectionless LLC" in result.out and "HDLC" in result.out
+def test_the_command():
+    result = plcmeter("emulate", "--config", MINIMAL)
+    print(result.out)
+    assert result.status == 0
+    assert "energy 1,234 Wh" in result.out
     assert " 0 subframes missed, 0 bytes allocated" in result.out.splitlines()[-1]
+
+
+def test_the_default_meter_over_both_llcs_and_a_day_of_profile():
+    rows = {row.name.partition(": ")[2]: row.value for row in bench_pico.default(0)}
+    assert rows["rows of a day's profile, ciphered"] == 96
+    assert rows["subframes missed"] == rows["errors and late bursts"] == 0
+    assert rows["allocated in a second of listening"] == 0
 
 
 def test_the_assembler_kernels_give_the_numbers_of_cpython():
@@ -187,22 +195,40 @@ def test_the_repl_and_resets():
     )
 
 
-def test_hdlc_on_the_uart():
-    bundle = minimal(llc=[], board={"uart": {"baud": 115200}}, associations=[{"client": 16}])
+class Uart:
+    """The Pico's UART as the concentrator's HDLC client sees a line."""
+
+    def __init__(self, pico):
+        self.pico, self.received = pico, bytearray()
+        pico.mcu.uart[0].on_byte = self.received.append
+
+    def request(self, address, frame):
+        received = self.received
+        received.clear()
+        for byte in frame:
+            self.pico.mcu.uart[0].feed_byte(byte)
+            self.pico.run_until(self.pico.seconds + 1e-4)
+        self.pico.wait_for(lambda: len(received) > 3 and len(received) == received[2] + 2, 3)
+        return bytes(received)
+
+
+def test_the_deepest_requests_over_the_uart():
+    """No path to the objects takes more stack than this one."""
+    bundle = Bundle("pico", {"llc": [], "board": {"uart": {"baud": 115200}}})
     pico = Pico(local_image(), bundle.files())
     assert "plcmeter: running" in pico.boot()
-    uart, received = pico.mcu.uart[0], bytearray()
-    uart.on_byte = received.append
-
-    def exchange(control, info=b""):
-        received.clear()
-        for byte in hdlc_frame.HdlcFrame(b"\x02\x23", b"\x21", control, info).emit():
-            uart.feed_byte(byte)
-            pico.run_until(pico.seconds + 1e-4)
-        pico.wait_for(lambda: len(received) > 3 and len(received) == received[2] + 2, 2)
-        return hdlc_frame.parse(bytes(received))
-
-    assert exchange(0x93).control == 0x73
-    assert exchange(0x10, bytes.fromhex("E6E600" + AARQ_PUBLIC)).info[3] == 0x61
-    reply = exchange(0x32, bytes.fromhex("E6E600C001C100080000010000FF0100"))
-    assert reply.info[3:].hex().upper() == "C401C10009060000010000FF"
+    link = HdlcLink(Uart(pico), 0, 1)
+    link.connect()
+    keys = bundle.config["security"]
+    client = Client(link, Ciphering(bytes(8), keys["encryption_key"], keys["authentication_key"]))
+    client.associate()
+    assert len(client.get(7, "1-0:99.1.0.255", access=bench_pico.day_range(2025, 12, 31))) == 96
+    assert len(client.get(15, "0-0:40.0.0.255")) > 30
+    disconnect_script = bytes.fromhex("C301C1 0009 00000A006AFF 01 01 120001")
+    client._expect(disconnect_script, bytes.fromhex("C701C1 00"))
+    assert client.get(70, "0-0:96.3.10.255") is False
+    assert client.get(7, "0-0:99.98.0.255")
+    # The tariff changes at seven, from the timer.
+    pico.execute("meter.set('0-0:1.0.0.255', '2026-01-01 06:59:59')")
+    pico.run_until(pico.seconds + 3)
+    assert pico.execute("print(meter.get('0-0:96.14.0.255'), meter._runner.last_error)") == "1 None\n"

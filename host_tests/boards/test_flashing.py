@@ -74,7 +74,10 @@ def test_nothing_is_copied_to_an_unfit_board(flash, survey, cause):
 
 def test_the_boards_own_configuration_stays_in_force(flash):
     flash(settings=MINIMAL.read_bytes())
-    assert json.loads(flash.files["meter.json"]) == json.loads(MINIMAL.read_text())
+    assert json.loads(flash.files["meter.json"]) == {
+        **json.loads(MINIMAL.read_text()),
+        "board": {"name": "pico", "uart": None},
+    }
     flash(settings=flash.files["meter.json"])
     assert flash.steps == []
 
@@ -109,7 +112,7 @@ def test_a_class_of_the_users_goes_along(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     objects = [{"class": "my_classes.Mine", "obis": "0-0:128.0.0.255"}]
     sources = Bundle("pico", {"logical_devices": [{"objects": objects}]}).sources()
-    assert {"lib/my_classes.mpy", "lib/plcmeter/cosem/data.mpy"} <= set(sources)
+    assert {"my_classes", "plcmeter.cosem.data"} <= set(sources)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import wave
 import numpy as np
 import pytest
 import soundfile
+from matplotlib.image import imread
 
 from support.command import plcmeter
 from support.signals import HEADER, noise, waveform
@@ -145,3 +146,17 @@ def test_modulate_names_mistakes(tmp_path):
     assert plcmeter("modulate", SNRM, "-o", tmp_path / "no" / "out.wav").refused("No such file")
     assert not out.exists()
     assert "warning: frame 1: FCS" in plcmeter("modulate", SNRM[:-2] + "00", "-o", out).err
+
+
+def test_the_plot_shows_good_and_dropped_frames(demodulate, tmp_path):
+    def colours(*frames):
+        assert demodulate(recording(*frames), 192000, "PCM_16", "--plot", picture).status == 0
+        red, green = imread(picture)[330:560, 100:1200, :2].transpose(2, 0, 1)
+        return (green > red + 0.05).mean() > 0.2, (abs(red - green - 0.12) < 0.02).mean() > 0.2
+
+    picture = tmp_path / "out.png"
+    assert colours(SNRM, UA) == (True, False)
+    assert colours(SNRM[:-2] + "00", UA) == (True, True)
+    for samples in (np.zeros(5), np.zeros(50000), recording(UA)[:40000]):
+        assert demodulate(samples, 192000, "PCM_16", "--plot", picture).status == 0
+    assert demodulate(np.zeros(5), 192000, "PCM_16", "--plot", "x.doc").refused("must end in .png")

@@ -108,37 +108,42 @@ class Bundle:
         return found | {name.rpartition(".")[0] for name in found} | {"plcmeter"}
 
     def sources(self) -> dict[str, Path]:
-        """What is compiled, by its path on the board."""
-        found = {"lib/meter.mpy": ROOT / "firmware" / "meter.py"}
-        for module in self.modules():
-            path = FIRMWARE.parent.joinpath(*module.split("."))
-            path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-            found[f"lib/{path.relative_to(FIRMWARE.parent).with_suffix('.mpy').as_posix()}"] = path
+        """What is compiled, by the name of its module."""
+        found = {"meter": ROOT / "firmware" / "meter.py"}
+        for name in self.modules():
+            path = FIRMWARE.parent.joinpath(*name.split("."))
+            found[name] = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
         for path in (ROOT / "boards" / self.name).glob("*.py"):
-            found[f"lib/boards/{self.name}/{path.stem}.mpy"] = path
+            found[f"boards.{self.name}.{path.stem}".removesuffix(".__init__")] = path
         # The modules of the user's own interface classes.
         for device in self.config["logical_devices"]:
             for cls in (base for entry in device["objects"] for base in entry[0].__mro__):
                 if cls.__module__.partition(".")[0] not in ("plcmeter", "builtins"):
-                    found[f"lib/{cls.__module__.replace('.', '/')}.mpy"] = Path(
-                        inspect.getfile(cls)
-                    )
+                    found[cls.__module__] = Path(inspect.getfile(cls))
         return dict(sorted(found.items()))
 
+    def preloaded(self) -> list[str]:
+        """The modules that a board may run from flash, in the order of their import."""
+        sources = {
+            name: path
+            for name, path in self.sources().items()
+            if name.startswith(("boards.", "plcmeter."))
+            and not name.startswith("plcmeter.config")
+            and not name.endswith(_IN_RAM)
+        }
+        return pages.import_order(sources)
+
     def files(self) -> dict[str, bytes]:
+        """Their contents, by their paths on the board."""
         sources = self.sources()
         with ThreadPoolExecutor() as pool:
-            files = dict(zip(sources, pool.map(self._compile, sources.values()), strict=True))
-        if (ROOT / "boards" / self.name / "in_place.py").exists():
-            places = {p[4:-4].replace("/", ".").removesuffix(".__init__"): p for p in sources}
-            paged = {
-                name: sources[place]
-                for name, place in places.items()
-                if name.startswith(("boards.", "plcmeter."))
-                and not name.startswith("plcmeter.config")
-                and not name.endswith(_IN_RAM)
-            }
-            files |= pages.page_files({n: files[places[n]] for n in pages.import_order(paged)})
+            compiled = dict(zip(sources, pool.map(self._compile, sources.values()), strict=True))
+        files = {}
+        for name, path in sources.items():
+            inner = "/__init__" if path.stem == "__init__" else ""
+            files[f"lib/{name.replace('.', '/')}{inner}.mpy"] = compiled[name]
+        if f"boards.{self.name}.in_place" in sources:
+            files |= pages.page_files({name: compiled[name] for name in self.preloaded()})
         for name in ("boot.py", "main.py"):
             files[name] = (ROOT / "firmware" / name).read_bytes()
         files[CONFIGURATION] = json.dumps(self.settings, indent=1).encode() + b"\n"

@@ -98,13 +98,13 @@ class Demodulator:
         ring, levels = self.correlator.ring, self._slicer.levels
         envelopes = self._kernels.envelopes
         end = header.best_end(envelopes, ring, self._search[0], tones)
-        plain = header.measure(levels, envelopes, ring, end, 0)
         smooth = header.measure(levels, envelopes, ring, end, 1)
+        plain = header.measure(levels, envelopes, ring, end, 0)
         if max(plain, smooth) < _LEAST_CLARITY:
             return
         tapered = smooth > plain + (plain >> 3)
-        if not tapered:
-            header.measure(levels, envelopes, ring, end, 0)
+        if tapered:
+            header.measure(levels, envelopes, ring, end, 1)
         for i in range(4):
             self.quality[i] = levels[i] >> 4
         # Two headers one slot apart give the bit period far better than one subframe does.

@@ -7,7 +7,7 @@ from plcmeter.cosem import notation
 from plcmeter.dlms import axdr
 
 from ..bundle import ROOT, Bundle, default_settings
-from ..concentrator import Ciphering, Client, HdlcLink
+from ..concentrator import Ciphering, Client, ConnectionlessLink
 from ..emulator.bench import Bench
 from ..inputs import read_json
 from ..tour import ADDRESS, Tour
@@ -59,18 +59,18 @@ def default(seed: int) -> Iterator[Row]:
     yield from _round(name, bundle, bench)
 
     concentrator, keys = bench.concentrator, bundle.config["security"]
-    link = HdlcLink(concentrator, ADDRESS, 1)
-    link.connect()
+    link = ConnectionlessLink(concentrator, ADDRESS, 1)
     secrets = keys["encryption_key"], keys["authentication_key"]
     client = Client(link, Ciphering(concentrator.title, *secrets, counter=100))
     client.associate()
     first = len(concentrator.exchanges)
     rows = client.get(7, _PROFILE, access=day_range(2025, 12, 31))
     exchanges = concentrator.exchanges[first:]
-    yield Row(f"{name}: rows of a day's profile, ciphered over HDLC", len(rows))
+    yield Row(f"{name}: rows of a day's profile, ciphered", len(rows))
     yield Row(f"{name}: slots that they took", bench.line.slot - exchanges[0].first_slot)
     yield Row(f"{name}: most idle slots among them", max(e.idle or 0 for e in exchanges))
     heard, errors = bench.evaluate("(port.modem.subframes, runner.errors + port.late)")
-    yield Row(f"{name}: subframes missed of {bench.line.subframes}", bench.line.subframes - heard)
+    yield Row(f"{name}: subframes sent to it", bench.line.subframes)
+    yield Row(f"{name}: subframes missed", bench.line.subframes - heard)
     yield Row(f"{name}: errors and late bursts", errors)
     yield from _heap(name, bench)

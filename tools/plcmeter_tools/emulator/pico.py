@@ -12,6 +12,7 @@ from rp2040py.device import MicroPythonDevice
 from rp2040py.execute_batch import execute_batch
 from rp2040py.memory_map import FLASH_START_ADDRESS
 from rp2040py.peripherals.dma import DREQChannel
+from rp2040py.peripherals.uart import UARTIMSC, UARTTXINTR
 
 PROMPT = b">>> "
 
@@ -31,6 +32,12 @@ def _filesystem(files: dict[str, bytes], layout: Any) -> bytearray:
             file.write(data)
     littlefs.unmount()
     return context.buffer
+
+
+def _mask_transmit_interrupt(uart: Any) -> None:
+    """rp2040py's cannot be cleared, and is never needed, since its FIFO never fills."""
+    write = uart.write_uint32
+    uart.write_uint32 = lambda at, value: write(at, value & ~UARTTXINTR if at == UARTIMSC else value)
 
 
 class Pico:
@@ -55,6 +62,8 @@ class Pico:
         self._serve_read: Any = self.mcu.usb_ctrl.on_endpoint_read
         self.mcu.usb_ctrl.on_endpoint_read = self._on_usb_read
         self._pulse_pwm_requests()
+        for uart in self.mcu.uart:
+            _mask_transmit_interrupt(uart)
         reset = self.mcu.watchdog.on_watchdog_trigger
 
         def on_reset() -> None:

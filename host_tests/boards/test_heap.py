@@ -1,0 +1,37 @@
+"""The heap on the 64-bit MicroPython, as a guard for the Pico's where there is no image."""
+
+import json
+
+import pytest
+
+from plcmeter_tools.bundle import ROOT, Bundle
+from support.real_micropython import run_micropython
+
+SOURCE = """
+import gc, json, sys
+settings, modules = json.load(open(sys.argv[1]))
+for name in modules:
+    __import__(name)
+from plcmeter.meter import Meter
+from plcmeter.phy.modem import Modem
+meter = Meter(settings)
+modem = Modem(meter.config["line"], meter.line)
+del settings, modules
+gc.collect()
+print(gc.mem_alloc())
+"""
+
+# In KB: what this test and `plcmeter bench pico` measured at one commit, and the Pico's limit.
+# The default meter must leave 40 of the Pico's 240. Growth here is taken to scale likewise.
+CALIBRATION = {"minimal.json": (1, 1, 110), "pico/meter.json": (1, 1, 200)}
+
+
+@pytest.mark.parametrize("file", CALIBRATION)
+def test_the_meter_fits(file, tmp_path):
+    settings = json.loads((ROOT / "boards" / file).read_text())
+    names = Bundle("pico", settings).preloaded()
+    portable = [name for name in names if not name.startswith(("boards", "plcmeter.board"))]
+    (tmp_path / "job").write_text(json.dumps([settings, portable]))
+    here, on_the_pico, limit = CALIBRATION[file]
+    used = int(run_micropython(SOURCE, tmp_path / "job")) / 1024
+    assert used * on_the_pico / here <= limit, f"{used:.1f} KB here"
