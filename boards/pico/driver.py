@@ -36,7 +36,7 @@ def _await(register: ptr32, address: int) -> int:
 
 class Driver:
     TIMER = -1
-    PERIOD = 11
+    PERIOD = 20
     PRELOADER = "boards.pico.in_place"
     size = _SIZE
     kernels = kernels

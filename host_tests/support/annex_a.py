@@ -40,7 +40,7 @@ def converse(settings, steps, noise):
     initiator = Initiator()
     modems = Modem(line, initiator, follow=False), Modem(line, meter.line)
     modulators = [Modulator(line, line["sample_rate"], 1024, 150) for _ in modems]
-    outputs = [array("H", bytes(2 * STEP)) for _ in modems]
+    sent, replied, samples = (array("H", bytes(2 * STEP)) for _ in range(3))
     modems[1].skip(12345)
     at = 0
     results = []
@@ -50,14 +50,14 @@ def converse(settings, steps, noise):
         initiator.burst = mac_frame.split(bytes.fromhex(frame))
         initiator.heard = []
         for _ in range(45 * (slots + 1)):
-            for modem, modulator, output in zip(modems, modulators, outputs):  # noqa: B905
+            for modem, modulator, output in zip(modems, modulators, (sent, replied)):  # noqa: B905
                 burst = modem.transmit()
                 if burst:
                     modulator.start(burst, modem.delay, modem.slots.length)
                 modulator.fill(output, 0, STEP)
             at = (at + STEP) % (len(noise) - STEP)
-            parts = zip(outputs[0], outputs[1], noise[at : at + STEP])  # noqa: B905
-            samples = array("H", [a + b + n - 2048 for a, b, n in parts])
+            for i in range(STEP):
+                samples[i] = sent[i] + replied[i] + noise[at + i] - 2048
             for modem in modems:
                 modem.listen(samples, 0, STEP)
             meter.line.process()

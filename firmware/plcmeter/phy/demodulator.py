@@ -105,6 +105,12 @@ class Demodulator:
         tapered = smooth > plain + (plain >> 3)
         if tapered:
             header.measure(levels, envelopes, ring, end, 1)
+            # A jammed tone can show the header too, but at the wrong time.
+            mark, space = header.clarity(levels, 0), header.clarity(levels, 1)
+            clear = 1 if mark > 3 * space else 2 if space > 3 * mark else tones
+            if clear != tones:
+                end = header.best_end(envelopes, ring, self._search[0], clear)
+                header.measure(levels, envelopes, ring, end, 1)
         for i in range(4):
             self.quality[i] = levels[i] >> 4
         # Two headers one slot apart give the bit period far better than one subframe does.

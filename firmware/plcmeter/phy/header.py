@@ -15,18 +15,33 @@ _PATTERN = const(0xAAA54C7)  # the last 28 bits of AAAA 54C7
 
 @micropython.viper
 def best_end(envelopes: object, sums: object, near: int, tones: int) -> int:
-    """The chip, from `near` - 3 to `near` + 4, at which the header's contrast is greatest."""
+    """The chip, from `near` - 2 to `near` + 4, at which the header's contrast is greatest."""
+    smooth = 0 if tones == 3 else 1
+    mark_mask = 0x7FFF if tones & 1 else 0
+    space_mask = 0x7FFF if tones & 2 else 0
     best = near
-    most = 0
-    for end in range(near - 3, near + 5):
+    most = before = after = previous = 0
+    # Every other chip, and then the one between the best two if they are nearly alike.
+    for i in range(4):
+        end = near - 2 + 2 * i
         contrast = 0
-        for bit in range(28):
-            both = int(envelopes(sums, end - 8 * bit, 0 if tones == 3 else 1))
-            value = (both >> 15 if tones & 1 else 0) - (both & 0x7FFF if tones & 2 else 0)
+        bit = 0
+        while bit < 28:
+            both = int(envelopes(sums, end - (bit << 3), smooth))
+            value = (both >> 15 & mark_mask) - (both & space_mask)
             contrast += value if _PATTERN >> bit & 1 else 0 - value
+            bit += 1
         if contrast > most:
-            most = contrast
-            best = end
+            most, best = contrast, end
+            before, after = previous, 0
+        elif end == best + 2:
+            after = contrast
+        previous = contrast
+    # Contrast falls by about a fifth of its peak a chip.
+    if after > before and after > most - (most >> 3):
+        best += 1
+    elif before > most - (most >> 3):
+        best -= 1
     return best & 0xFFFFFF
 
 
@@ -81,6 +96,12 @@ def clarity(levels: ptr32, tone: int) -> int:
     contrast = levels[i] - levels[i + 1]
     if contrast <= 0:
         return 0
-    # The floor on the deviation stands for rounding, and keeps the ratio below 512.
-    ratio = (contrast << 4) // (levels[4 + i] + levels[5 + i] + (contrast >> 5) + 16)
+    deviation = levels[4 + i] + levels[5 + i]
+    # N beyond what noise explains is a sine. It will beat with the tone, even if it happened to
+    # keep step during the header.
+    steady = levels[i + 1] - (levels[5 + i] << 2)
+    if steady > contrast >> 3:
+        deviation += steady >> 1
+    # The floor stands for rounding, and keeps the ratio below 512.
+    ratio = (contrast << 4) // (deviation + (contrast >> 5) + 16)
     return int(ratio * ratio)

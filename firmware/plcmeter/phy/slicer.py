@@ -43,6 +43,7 @@ _WEIGHT = const(20)  # of mark, out of 256
 _SCALE = const(21)  # for each tone: twice its threshold, twice its contrast, and its gain
 _SCALE_END = const(27)
 _LOUD = const(27)  # more than both envelopes of an undisturbed bit add up to
+_LAST_EDGE = const(28)
 _SCRATCH = const(32)
 _HISTORY = const(2048)  # in the sums: the chips themselves
 _BIAS = const(1 << 28)
@@ -153,7 +154,7 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
         at = state[_ORIGIN] + chips
         if (head - at - 2) & 0x800000:
             break
-        if bit & 7 == 4 and not int(_weigh(levels)):
+        if bit & 15 == 4 and not int(_weigh(levels)):
             return -1
         both = int(envelopes(sums, at, smooth))
         if bit < 32:
@@ -178,12 +179,14 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
             error = limit if error > limit else error
             state[i] += error >> 4
             state[4 + i] += ((error if error > 0 else 0 - error) - state[4 + i]) >> 5
-        if one != state[_PREVIOUS]:
+        # Once the line is well founded, an edge every few bits keeps it so.
+        if one != state[_PREVIOUS] and (state[_EDGES] < 32 or bit > state[_LAST_EDGE] + 7):
             # Half a bit back the evidence should be zero. It moves by 64 a chip.
             late = int(_evidence(levels, envelopes(sums, at - 4, smooth)))
             late = 192 if late > 192 else -192 if late < -192 else late
             end = int(_fit(levels, bit, (chips << 6) - (late if one else 0 - late)))
-            state[_PREVIOUS] = one
+            state[_LAST_EDGE] = bit
+        state[_PREVIOUS] = one
         state[_END] = end
         bit += 1
     state[_BIT] = bit
