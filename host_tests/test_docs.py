@@ -26,7 +26,9 @@ def test_links(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+            ]
 
 
 def test_the_configuration_page():
@@ -39,5 +41,7 @@ def test_the_pipeline_of_the_waveforms_page(tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     script = blocks("docs/waveforms.md", "sh")[0]
     environment = {**os.environ, "PATH": path}
-    printed = subprocess.check_output(["sh", "-ec", script], cwd=tmp_path, env=environment, text=True)
+    printed = subprocess.check_output(
+        ["sh", "-ec", script], cwd=tmp_path, env=environment, text=True
+    )
     assert "discoverreport" in printed.lower().replace("-", "")

@@ -116,9 +116,8 @@ class Driver:
         transmitter.prepare(burst, self._lead, slot_length)
         while _SIZE // 4 < (at - self.position()) & _MASK < _MASK >> 1:
             pass
-        if (at - self.position()) & _MASK > _SIZE or _await(
-            self._write_register, self._base + 2 * at
-        ) > 8:
+        passed = (at - self.position()) & _MASK > _SIZE
+        if passed or _await(self._write_register, self._base + 2 * at) > self._lead >> 1:
             transmitter.finish()
             return False
         transmitter.launch()

@@ -113,13 +113,14 @@ class Transmitter:
             ctrl=self._control,
             trigger=True,
         )
-        self._timer.init(period=1, callback=self._callback, hard=True)
 
     def launch(self) -> None:
         _store(self._csr, 1)
         self._enable(1)
         if not self._is_ladder:
             _store(self._pin_control, _FUNCTION_PWM)
+        # Only now, or its interrupts would upset the wait for the slot.
+        self._timer.init(period=1, callback=self._callback, hard=True)
 
     # Native code does not look for a pending Ctrl-C, which would end the timer's callbacks.
     @micropython.native

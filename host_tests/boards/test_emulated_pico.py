@@ -1,9 +1,10 @@
 """The firmware on an emulated Pico with the stock image. These take minutes each."""
 
 import json
+import math
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,8 @@ def alongside(pico, function, *args):
     """Run something that talks to the pty while the Pico runs."""
     with ThreadPoolExecutor() as pool:
         future = pool.submit(function, *args)
-        pico.wait_for(future.done)
+        # An idle Pico's time runs fast, so the limits are mpremote's own.
+        pico.wait_for(lambda: wait([future], 0.001).done, math.inf)
         return future.result()
 
 
@@ -99,6 +101,7 @@ def test_mpremote_flashes_and_changes_a_register():
     said = []
     alongside(pico, flash, pico.open_pty(), "pico", str(MINIMAL), said.append)
     pico.close_pty()
+    pico.wait_for(lambda: pico.resets, 1)
     assert "plcmeter: running" in pico.boot()
     assert said[0] == "The board's main.py is kept as main.py.1.bak."
 
@@ -165,8 +168,10 @@ def test_the_repl_and_resets():
     # It answers while the user's code runs, and after Ctrl-C has ended that.
     pico.type(b"meter.trace()\rwhile True: pass\r\r")
     concentrator.ping(1, title)
-    pico.type(b"\x03")
-    assert "PingResponse" in pico.expect(b"KeyboardInterrupt")
+    # As mpremote's, it lands anywhere. One that lands in the meter's callback is ignored.
+    for milliseconds in (3, 50, 97):
+        pico.mcu.clock.create_alarm(lambda: pico.type(b"\x03")).schedule(milliseconds * 1e6)
+    assert "PingResponse" in pico.expect(b"KeyboardInterrupt", 0.2)
     concentrator.ping(1, title)
     assert TITLE in pico.execute("meter.trace(False); meter.status()")
 
@@ -231,4 +236,6 @@ def test_the_deepest_requests_over_the_uart():
     # The tariff changes at seven, from the timer.
     pico.execute("meter.set('0-0:1.0.0.255', '2026-01-01 06:59:59')")
     pico.run_until(pico.seconds + 3)
-    assert pico.execute("print(meter.get('0-0:96.14.0.255'), meter._runner.last_error)") == "1 None\n"
+    assert (
+        pico.execute("print(meter.get('0-0:96.14.0.255'), meter._runner.last_error)") == "1 None\n"
+    )

@@ -1,4 +1,3 @@
-
 from cosem.life import live
 from cosem.rig import Rig
 from support.real_micropython import run_micropython

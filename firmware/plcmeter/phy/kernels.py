@@ -99,7 +99,7 @@ def envelopes(ring: ptr16, at: int, smooth: int) -> int:
 
     The plain window is the matched filter. The smooth one tapers over half a bit more, and
     needs two later chips: it costs a little in white noise, but wherever a sine lies, it
-    keeps it at least 35 dB down on one of the default tones.
+    keeps it some 30 dB down on one of the default tones.
     """
     part = 0
     both = 0

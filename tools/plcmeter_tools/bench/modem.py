@@ -24,7 +24,7 @@ _JAMMED = Channel(25, sine_hz=_ANYWHERE, counts=30)
 NOISE = {ebn0: Channel(ebn0) for ebn0 in (10, 11, 11.5, 12, 12.5, 13, 13.5, 14, 16)}
 FADED = {ebn0: Channel(ebn0, space_db=-20) for ebn0 in (13, 14, 15, 16, 17, 18)}
 SINES = {db: replace(_JAMMED, sine_db=db) for db in (20, 22, 24, 26, 28, 30, 33)}
-SWEEP_HZ = (*range(20000, 52000, 4000), *range(52000, 86000, 1000), 86000, 89000, 92000, 95000)
+SWEEP_HZ = (*range(20000, 52000, 4000), *range(52000, 96000, 1000))
 
 CASES = {
     "mark 20 dB down, Eb/N0 18 dB": Channel(18, mark_db=-20),

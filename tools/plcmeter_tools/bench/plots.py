@@ -20,7 +20,7 @@ def _curve(axes: Axes, points: dict[float, Row], label: str, bars: bool = True) 
 
 
 def draw(curves: Curves, path: Path) -> None:
-    figure = Figure(figsize=(13, 4), layout="constrained")
+    figure = Figure(figsize=(13, 4.6), layout="constrained")
     noise, sine, sweep = figure.subplots(1, 3, sharey=True)
     decibels = np.linspace(10, 16, 61)
     noise.plot(decibels, [100 * ideal_loss(x) for x in decibels], "0.4", ls="--", label="theory")
@@ -38,5 +38,5 @@ def draw(curves: Curves, path: Path) -> None:
     sweep.set(title="By the sine's frequency (dotted: the tones)", xlabel="kHz")
     for axes in (noise, sine, sweep):
         axes.axhline(10, color="0.85", zorder=0)
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
     figure.savefig(path, dpi=90)

@@ -37,7 +37,9 @@ def _filesystem(files: dict[str, bytes], layout: Any) -> bytearray:
 def _mask_transmit_interrupt(uart: Any) -> None:
     """rp2040py's cannot be cleared, and is never needed, since its FIFO never fills."""
     write = uart.write_uint32
-    uart.write_uint32 = lambda at, value: write(at, value & ~UARTTXINTR if at == UARTIMSC else value)
+    uart.write_uint32 = lambda at, value: write(
+        at, value & ~UARTTXINTR if at == UARTIMSC else value
+    )
 
 
 class Pico:
@@ -49,6 +51,7 @@ class Pico:
         self._device = device = MicroPythonDevice(board=board)
         self.mcu: Any = device.mcu
         self.output = bytearray()
+        self.resets = 0
         self.step: Callable[[], None] = lambda: self.run_until(self.seconds + 0.002)
         self._input = bytearray()
         self._connected = False
@@ -68,6 +71,7 @@ class Pico:
 
         def on_reset() -> None:
             self._connected, self._waiting_read = False, None
+            self.resets += 1
             reset()
 
         self.mcu.watchdog.on_watchdog_trigger = on_reset
@@ -123,7 +127,7 @@ class Pico:
             raise EmulationError(error.strip().splitlines()[-1])
         return printed
 
-    def wait_for(self, done: Callable[[], object], seconds: float = 120) -> None:
+    def wait_for(self, done: Callable[[], object], seconds: float) -> None:
         """Run until something outside, such as a program on the pty, is done."""
         deadline = self.seconds + seconds
         while not done():
