@@ -33,8 +33,10 @@ _ALWAYS = "environment meter trace board.runner board.startup"
 _ALWAYS += " config.board config.fields config.links"
 _ALWAYS += " config.objects config.services"
 # Not run from flash: what is running while the rest is moved, and what is seldom loaded.
-_IN_RAM = ("in_place", "settings", "startup", "notation", "status")
-_IN_RAM += ("ciase.alarms", "ciase.reset", "ciase.search", "dl_reply")
+_IN_RAM = (
+    *("in_place", "settings", "startup"),
+    *("notation", "status", "ciase.alarms", "ciase.reset", "ciase.search", "dl_reply"),
+)
 
 
 def board_names() -> list[str]:

@@ -140,7 +140,7 @@ class Recording:
             channel.scope = self.scopes.get(i)
         # It shows only on a terminal, and only if the work lasts.
         progress = tqdm(
-            total=round(self.seconds, 1),
+            total=self.seconds,
             unit="s",
             disable=None,
             delay=1,
@@ -158,9 +158,7 @@ class Recording:
                     recent.append(heard)
                     progress.clear()
                     yield heard
-            progress.update(
-                min(len(block) / self.line["sample_rate"], progress.total - progress.n)
-            )
+            progress.update(min(len(block) / self.line["sample_rate"], self.seconds - progress.n))
             for channel in channels.values():
                 channel.frames = []
         progress.close()
