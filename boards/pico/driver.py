@@ -64,9 +64,9 @@ class Driver:
         self._transmitter.start()
         ADC(Pin(board["adc_pin"]))
         mem32[chip.ADC_DIV] = (self._divider - 1) << 8
-        while not mem32[chip.ADC_FCS] & 0x100:
-            mem32[chip.ADC_FIFO]
         mem32[chip.ADC_FCS] = 1 << 24 | 0b1001  # FIFO on, and a request for every sample
+        while not mem32[chip.ADC_FCS] & 0x100:  # until it is empty
+            mem32[chip.ADC_FIFO]
 
         # The DMA's own ring mode needs an aligned buffer, which would waste as much again.
         # Instead, a second channel puts the first back to the start.

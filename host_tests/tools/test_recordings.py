@@ -73,6 +73,10 @@ def test_a_recording_cut_tightly_round_its_frame(demodulate):
     assert demodulate(recording(SNRM, lead=0)[: 336 * 80]).out.split() == [SNRM]
 
 
+def test_a_recording_that_ends_too_soon(demodulate):
+    assert "ends within a subframe" in demodulate(recording(SNRM)[:20000]).err
+
+
 def test_a_click_or_a_nan_does_not_hide_the_rest(demodulate):
     signal = recording(SNRM, lead=0.1) / 100
     signal[100], signal[200] = 1, np.nan

@@ -120,6 +120,7 @@ class Recording:
         self.seconds: float = info.frames / info.samplerate
         self.line = {**line, "sample_rate": min(info.samplerate, _NATIVE_RATE)}
         self.subframes = 0
+        self.cut_short = False  # whether it ends within a subframe
         self.scopes: dict[int, Scope] = {}  # by channel; fill it in to watch the receiver
         self.channels: int = info.channels
         self._info = info
@@ -162,6 +163,7 @@ class Recording:
             for channel in channels.values():
                 channel.frames = []
         progress.close()
+        self.cut_short = any(c.modem.demodulator.receiving for c in channels.values())
         self.subframes = sum(channel.modem.subframes for channel in channels.values())
 
     def blocks(self) -> Iterator[Signal]:

@@ -61,7 +61,10 @@ class LinePort:
             return _RELAXED
         behind = (driver.position() - position) & _MASK
         if wait > 0:
-            return max(1, (wait - behind) // self._per_ms + 1)
+            milliseconds = max(1, (wait - behind) // self._per_ms + 1)
+            # With something to send, leave few samples to be heard in the pause.
+            eager = self.station.mac.repeating or self.station.due() is not None
+            return milliseconds - 4 if eager and milliseconds > 5 else milliseconds
         burst = modem.transmit(behind + driver.margin)
         if burst:
             self._send(burst, (position + modem.delay) & _MASK)
@@ -74,6 +77,15 @@ class LinePort:
                 self._follow_mains()
         return _RELAXED
 
+    def after_request(self) -> int:
+        """Like `serve`. Before a reply it collects: allocating amid garbage outlasts a pause."""
+        if self.station.due() is not None:
+            gc.collect()
+        overruns = self.overruns
+        milliseconds = self.serve()
+        self.overruns = overruns  # Samples skipped while a reply was made do not count.
+        return milliseconds
+
     def _send(self, burst: bytes, at: int) -> None:
         length = self.modem.slots.length
         if not self._driver.send(burst, at, length):
@@ -84,7 +96,7 @@ class LinePort:
         self.sending = self.modem.delay + (len(burst) // PSDU_SIZE * 15 - 1) * (length >> 8) // 15
         if len(burst) < PSDU_SIZE:
             self.sending = self.modem.delay + (length >> 12)
-        else:
+        elif self.station.mac.repeating:
             gc.collect()  # We are deaf for a slot anyway.
 
     def _tune(self) -> None:

@@ -69,7 +69,7 @@ class Runner:
             busy = self.held or period < _URGENT or (line and line.sending)
             if not busy and stack_use() < _SHALLOW:
                 if line and line.station.process():
-                    period = line.serve()
+                    period = line.after_request()
                 else:
                     late = time.ticks_diff(time.ticks_ms(), self._second)
                     if late >= 1000:

@@ -32,9 +32,11 @@ def run(args: argparse.Namespace) -> None:
         found += 1
     if args.plot:
         scope.draw(recording.scopes, args.recording, args.plot)
-    if found:
+    if recording.cut_short:
+        cause = "the recording ends within a subframe"
+    elif found:
         return
-    if recording.subframes:
+    elif recording.subframes:
         cause = f"{recording.subframes} subframes were heard, but they make no good frame"
     else:
         cause = (
