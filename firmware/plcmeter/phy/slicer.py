@@ -122,18 +122,21 @@ def _blank(state: ptr32, sums: ptr16, at: int, spare: int) -> int:
     limit = (3 * signal + 9 * (state[1] + state[3])) >> 7
     for part in range(4):
         state[_SCRATCH + part] = 0
-    kept = 0
+    kept = quiet = loudest = 0
     for chip in range(8):
         first = _HISTORY + ((at - chip) << 2 & 1023)
         size = 0
         for part in range(4):
             value = sums[first + part] - 0x8000
             size += value if value > 0 else 0 - value
+        loudest = size if size > loudest else loudest
         if size <= limit:
             kept += 1
+            quiet += size
             for part in range(4):
                 state[_SCRATCH + part] += sums[first + part]
-    if kept < 2 or kept == 8:
+    # A steady sine makes chips loud too, but all of them.
+    if kept < 2 or kept == 8 or loudest * kept < 3 * quiet:
         return 0
     for part in range(4):
         value = ((state[_SCRATCH + part] - (kept << 15)) << 3) // kept
