@@ -48,6 +48,7 @@ class Driver:
         self._board = board
         self._divider = 48000000 // rate
         self._lead = rate // 4000  # for the amplifier to come on and the filter to settle
+        self._latency = rate // 25000  # from the end of the wait to the first sample
         self._base = addressof(self.ring)
         self._restart = self._base.to_bytes(4, "little")
         self._transmitter = Transmitter(board)
@@ -112,7 +113,7 @@ class Driver:
 
     def send(self, burst: bytes, at: int, slot_length: int) -> bool:
         transmitter = self._transmitter
-        at -= self._lead
+        at -= self._lead + self._latency
         transmitter.prepare(burst, self._lead, slot_length)
         while _SIZE // 4 < (at - self.position()) & _MASK < _MASK >> 1:
             pass

@@ -151,6 +151,7 @@ def test_ladder_zero_crossing_and_repetition():
     frame.cc = 0
     assert [slot for slot, _, _ in heard] == [first + 2, first + 3]
     assert b"".join(psdu[2:] for _, psdu, _ in heard) == frame.emit()
+    print("bits late:", [bits for _, _, bits in heard])
     assert all(abs(bits) < 0.15 for _, _, bits in heard), heard
     quality = pico.execute("meter.quality()")
     assert "50.00 Hz" in quality and "60 degrees" in quality, quality

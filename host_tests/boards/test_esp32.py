@@ -106,7 +106,7 @@ def test_a_conversation_keeps_the_slot_grid_through_a_stall(rate):
     ).tolist()
     chip = Chip(lambda seconds: wave[min(round(seconds * fine), len(wave) - 1)])
     driver, station = started(chip, rate), Echo()
-    modem = Modem(settings(rate)[0], station, driver.kernel)
+    modem = Modem(settings(rate)[0], station, driver.kernels)
     done, stall = 0, 0.07
     while chip.seconds() < 0.64:
         chip.wait(0.004)

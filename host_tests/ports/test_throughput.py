@@ -11,7 +11,7 @@ from ports.served import Served
 def test_it_compares_both_servers_plain_and_ciphered():
     rows = throughput.measure(0.01)
     assert [row.unit for row in rows] == ["/s", "/s", "times"] * 2
-    assert all(row.value > 0 and row.margin > 0 for row in rows)
+    assert all(row.value > 0 and row.interval[0] < row.value < row.interval[1] for row in rows)
 
 
 def test_it_does_without_the_simulator():

@@ -1,7 +1,7 @@
 """Measure the figures of docs/performance.md again.
 
-Brackets give 95 % confidence intervals. On two cores the modem takes about five minutes, the
-network ten, and the emulated Pico twenty.
+Brackets give 95 % confidence intervals. The modem takes about three minutes; the network
+and the emulated Pico take half an hour each.
 """
 
 import argparse

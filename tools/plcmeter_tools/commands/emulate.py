@@ -1,7 +1,7 @@
 """Run the firmware on an emulated Pico, and read it over the line.
 
 The Pico boots stock MicroPython with the files that 'flash' would copy. The image is the one
-that MICROPYTHON_UF2 names, else the official one, downloaded once. It takes a few minutes.
+that MICROPYTHON_UF2 names, else the official one, downloaded once. It takes some minutes.
 """
 
 import argparse

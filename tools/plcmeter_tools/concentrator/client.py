@@ -1,6 +1,5 @@
 """A small DLMS client: GET and Read with block transfer; no security, LLS, or HLS-GMAC."""
 
-import os
 import struct
 from typing import Any, Protocol
 
@@ -67,7 +66,8 @@ class Client:
         initiate = bytes.fromhex("01000000065F1F0400")
         initiate += _SN_CONFORMANCE if short_names else _LN_CONFORMANCE
         initiate += self._link.max_apdu.to_bytes(2, "big")
-        challenge = os.urandom(8)
+        # Fresh for each attempt, but not random, so that a simulated run repeats from its seed.
+        challenge = struct.pack(">Q", ciphering.counter if ciphering else 0)
         if ciphering:
             fields += _ber(0xA6, _ber(0x04, ciphering.title.ljust(8, b"\0")))
             initiate, password = ciphering.protect(initiate), challenge
