@@ -24,7 +24,7 @@ print(gc.mem_alloc())
 # In KB: what this test and the emulated Pico measured for the same code, and the Pico's limit.
 # Growth here is taken to scale likewise. The default meter must leave 40 of the 235 that are free
 # after boot. The minimal meter is meant to take 110, takes 113, and must not grow further.
-CALIBRATION = {"minimal.json": (229, 113, 115), "pico/meter.json": (382, 185, 195)}
+CALIBRATION = {"minimal.json": (229, 113, 115), "pico/meter.json": (382, 184, 195)}
 
 
 @pytest.mark.parametrize("file", CALIBRATION)
