@@ -88,8 +88,8 @@ class ByLength:
     """Hands dlms-cosem each HDLC frame in the pieces that it can take.
 
     It cuts frames at 7E, and waits for ever on the next one if two come together or the FCS ends
-    in one (u9n/dlms-cosem, issue 97). Ciphered frames do that by chance. An empty piece, which a
-    serial port gives it after a timeout, gets it going again.
+    in one (github.com/u9n/dlms-cosem/issues/97). Ciphered frames do that by chance. An empty
+    piece, which a serial port gives it after a timeout, gets it going again.
     """
 
     def __init__(self, line):

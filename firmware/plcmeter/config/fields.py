@@ -110,7 +110,7 @@ def list_of(checker: "Checker", most: int) -> "Checker":
     def check(value: object) -> "list[Any]":
         if not isinstance(value, (list, tuple)) or len(value) > most:
             raise expected("a list of at most %d items" % most, value)
-        return [_checked("[%d]" % i, checker, item) for i, item in enumerate(value)]
+        return [within("[%d]" % i, checker, item) for i, item in enumerate(value)]
 
     return check
 
@@ -130,15 +130,16 @@ def section(fields: "dict[str, tuple[Any, Checker]]") -> "Checker":
             item = value.get(key, default)
             if item is REQUIRED:
                 raise ConfigError("this key is required", key)
-            result[key] = _checked(key, checker, item)
+            result[key] = within(key, checker, item)
         return result
 
     return check
 
 
-def _checked(key: str, checker: "Checker", value: object) -> "Any":
+def within(key: str, checker: "Callable[..., Any]", *args: object) -> "Any":
+    """Call `checker`, and put `key` before the path of any mistake that it finds."""
     try:
-        return checker(value)
+        return checker(*args)
     except ConfigError as error:
         raise error.within(key)
 

@@ -21,6 +21,7 @@ from .fields import (
     octets,
     optional,
     section,
+    within,
 )
 
 TYPE_CHECKING = const(False)
@@ -165,41 +166,34 @@ def _class(name: "Any") -> "tuple[Any, dict[str, Any]]":
     return cls, options
 
 
-def _within(key: str, checker: "Any", *args: "Any") -> "Any":
-    try:
-        return checker(*args)
-    except ConfigError as error:
-        raise error.within(key)
-
-
 def _object(settings: "dict[str, Any]", config: "dict[str, Any]") -> "list[Any]":
-    cls, checkers = _within("class", _class, settings.get("class"))
+    cls, checkers = within("class", _class, settings.get("class"))
     # Only the keys that are present are checked: a board has little time for this.
     names = {row[0]: index for index, row in enumerate(cls.ATTRIBUTES, 2)}
     values, options = {}, {}
     for key, value in settings.items():
         if key in checkers:
-            options[key] = _within(key, checkers[key], value)
+            options[key] = within(key, checkers[key], value)
         elif key in names:
             _, shape, _, default = cls.ATTRIBUTES[names[key] - 2]
             if default is None:
                 raise ConfigError("this attribute is computed and takes no value", key)
-            values[names[key]] = _within(key, _worded(notation.encode, shape), value)
+            values[names[key]] = within(key, _worded(notation.encode, shape), value)
         elif key == "access":
             from .access import overrides
 
-            options["overrides"] = _within(key, overrides, cls, value)
+            options["overrides"] = within(key, overrides, cls, value)
         elif key == "public":
-            options[key] = _within(key, boolean, value)
+            options[key] = within(key, boolean, value)
         elif key not in ("class", "obis", "short_name"):
             known = list(names) + list(checkers) + ["class", "obis", "short_name", "access"]
             section(dict.fromkeys(known + ["public"], (None, _as_written)))({key: value})
-    name = _within("obis", _OBIS, settings["obis"])
+    name = within("obis", _OBIS, settings["obis"])
     if name[:2] == b"\0\0" and name[2] in (26, 40, 43):
         raise ConfigError("0-0:26, 0-0:40 and 0-0:43 are the meter's own", "obis")
     short_name = settings.get("short_name")
     if short_name is not None:
-        short_name = _within("short_name", integer(0, _RESERVED - 1), short_name)
+        short_name = within("short_name", integer(0, _RESERVED - 1), short_name)
         if short_name % 8:
             raise ConfigError("expected a multiple of 8, got 0x%X" % short_name, "short_name")
     if "time" in options:
@@ -272,7 +266,7 @@ def _device(device: "dict[str, Any]", config: "dict[str, Any]") -> "dict[bytes, 
         place = "objects[%d]" % index
         if "obis" not in settings:
             raise ConfigError("this key is required", place + ".obis")
-        name = _within(place + ".obis", _OBIS, settings["obis"])
+        name = within(place + ".obis", _OBIS, settings["obis"])
         if name in places:
             raise ConfigError("the same code as " + places[name], place + ".obis")
         places[name] = place
@@ -283,7 +277,7 @@ def _device(device: "dict[str, Any]", config: "dict[str, Any]") -> "dict[bytes, 
         elif settings.get("class", default["class"]) == default["class"]:
             default.update(settings)
             settings = default
-        given[name] = _within(place, _object, settings, config)
+        given[name] = within(place, _object, settings, config)
     objects = [given.get(name) or _object(defaults[name], config) for name in order]
     for cls, _, _, _, options in objects:
         if cls.class_id == 40:
@@ -291,7 +285,7 @@ def _device(device: "dict[str, Any]", config: "dict[str, Any]") -> "dict[bytes, 
                 if (entry["client"], entry["sap"]) == (options.get("client", 16), device["sap"]):
                     options["role"] = entry["role"]
                     options["authenticated"] = bool((entry["ciphering"] or 0) & 0x10)
-    _within("objects", _allot_short_names, objects)
+    within("objects", _allot_short_names, objects)
     device["objects"] = objects
     return places
 
@@ -337,7 +331,7 @@ def check(config: "dict[str, Any]") -> None:
                 raise ConfigError("two logical devices have this SAP", key + ".sap")
             if earlier["default_objects"] and device["default_objects"]:
                 raise ConfigError("only one device can have them", key + ".default_objects")
-        places.append(_within(key, _device, device, config))
+        places.append(within(key, _device, device, config))
     if any(places):
         _try_out(config, places)
     # On a board it goes when this package does, and comes back if the REPL needs it.

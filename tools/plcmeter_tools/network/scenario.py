@@ -1,6 +1,5 @@
 """Scenario files: a feeder in versioned JSON. docs/network.md describes every key."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +15,7 @@ from plcmeter.config.fields import (
     optional,
     section,
     text,
+    within,
 )
 from plcmeter.cosem import notation
 from plcmeter.link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR
@@ -127,13 +127,6 @@ class Scenario:
     read: dict[str, Any] | None
 
 
-def _within(key: str, function: Callable[..., Any], *args: Any) -> Any:
-    try:
-        return function(*args)
-    except ConfigError as error:
-        raise error.within(key) from None
-
-
 def _merged(common: Any, own: Any) -> Any:
     if not (isinstance(common, dict) and isinstance(own, dict)):
         return own
@@ -149,7 +142,7 @@ class _Layout:
     """Turns the entries into places, and sees that no two share a name, title or address."""
 
     def __init__(self, fields: dict[str, Any]) -> None:
-        self.common: dict[str, Any] = _within("config", config.load, fields["config"])
+        self.common: dict[str, Any] = within("config", config.load, fields["config"])
         self.places: list[Place] = []
         self.concentrators: list[tuple[bytes, int]] = []
         self.meters: list[dict[str, Any]] = []
@@ -178,14 +171,14 @@ class _Layout:
         if len(self.meters) + count * branches > MAX_METERS:
             raise ConfigError(f"a scenario has at most {MAX_METERS} meters", "count")
         settings = _merged(self._fields["config"], entry["config"])
-        loaded = _within("config", config.load, settings) if entry["config"] else self.common
+        loaded = within("config", config.load, settings) if entry["config"] else self.common
         if "connectionless" not in loaded["llc"]:
             raise ConfigError("the concentrator needs the connectionless LLC", "config.llc")
         if loaded["line"]["sample_rate"] != self.common["line"]["sample_rate"]:
             raise ConfigError("all meters need the same", "config.line.sample_rate")
         start = len(self.places) - 1 if self.meters else 0
         if entry["from"]:
-            start = _within("from", self.find, entry["from"])
+            start = within("from", self.find, entry["from"])
         # Titles count up: from the entry's own, or else through the whole scenario.
         first = 0 if "system_title" in entry["config"] else len(self.meters)
         for index in range(count * branches):
@@ -231,10 +224,10 @@ def load(written: Any) -> Scenario:
         if not fields[key]:
             raise ConfigError("expected at least one", key)
         for index, entry in enumerate(fields[key]):
-            _within(f"{key}[{index}]", add, entry)
+            within(f"{key}[{index}]", add, entry)
     crosstalk = []
     for index, link in enumerate(fields["crosstalk"]):
-        ends = [_within(f"crosstalk[{index}].{e}", layout.find, link[e]) for e in ("from", "to")]
+        ends = [within(f"crosstalk[{index}].{e}", layout.find, link[e]) for e in ("from", "to")]
         crosstalk.append((ends[0], ends[1], link["loss"]))
     return Scenario(
         fields["seed"],
