@@ -25,7 +25,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 package.json: $(VENV)/.run
-	$(BIN)/python -c "from plcmeter_tools.bundle import *; print(mip_package(), end='')" > $@
+	$(BIN)/python -c "from plcmeter_tools.deploy.bundle import *; print(mip_package(), end='')" > $@
 
 clean:
 	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -51,7 +51,7 @@ def test_the_wheel_runs_the_demo(installed):
 
 
 def test_the_wheel_has_what_a_board_needs(installed):
-    code = "from plcmeter_tools.bundle import Bundle; print(*Bundle('pico', {}).files())"
+    code = "from plcmeter_tools.deploy.bundle import Bundle; print(*Bundle('pico', {}).files())"
     assert {"main.py", "lib/meter.mpy", "lib/boards/pico/driver.mpy"} <= set(
         installed("-c", code).split()
     )

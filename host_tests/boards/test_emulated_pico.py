@@ -13,12 +13,12 @@ from rp2040py.gpio_pin import GPIOPinState
 
 from plcmeter.link.mac_frame import MacFrame, split
 from plcmeter_tools.bench import pico as bench_pico
-from plcmeter_tools.bundle import Bundle
 from plcmeter_tools.concentrator import Ciphering, Client, ConnectionlessLink, HdlcLink
+from plcmeter_tools.deploy.bundle import Bundle
+from plcmeter_tools.deploy.flashing import flash
 from plcmeter_tools.emulator.bench import Bench
 from plcmeter_tools.emulator.image import VARIABLE, local_image
 from plcmeter_tools.emulator.pico import EmulationError, Pico
-from plcmeter_tools.flashing import flash
 from support.command import plcmeter
 from support.modem import LINE, subframes
 from support.signals import adc, noise, waveform

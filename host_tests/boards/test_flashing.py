@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from plcmeter_tools import bundle, flashing
-from plcmeter_tools.bundle import Bundle
+from plcmeter_tools.deploy import bundle, flashing
+from plcmeter_tools.deploy.bundle import Bundle
 from support.command import plcmeter
 
 MINIMAL = bundle.ROOT / "boards" / "minimal.json"

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from plcmeter_tools.bundle import ROOT, Bundle
+from plcmeter_tools.deploy.bundle import ROOT, Bundle
 from support.real_micropython import run_micropython
 
 SOURCE = """

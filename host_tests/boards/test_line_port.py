@@ -8,7 +8,7 @@ from plcmeter.board.line import LinePort
 from plcmeter.config.fields import section
 from plcmeter.phy.mains import Mains
 from plcmeter.phy.modem import Modem
-from plcmeter_tools.bundle import ROOT
+from plcmeter_tools.deploy.bundle import ROOT
 from support.fake_esp32 import Chip
 from support.modem import LINE, subframes
 from support.signals import adc, waveform

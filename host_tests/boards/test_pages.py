@@ -1,7 +1,7 @@
 """The pages of bytecode that a Pico runs from flash."""
 
-from plcmeter_tools import pages
-from plcmeter_tools.bundle import Bundle
+from plcmeter_tools.deploy import pages
+from plcmeter_tools.deploy.bundle import Bundle
 
 
 def entries(page):

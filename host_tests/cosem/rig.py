@@ -1,9 +1,9 @@
 """An object model to poke at. It also runs on MicroPython."""
 
 from plcmeter import config
+from plcmeter.codec import axdr
 from plcmeter.cosem import notation
 from plcmeter.cosem.model import AccessError, Model
-from plcmeter.dlms import axdr
 from plcmeter.environment import Environment
 
 CLOCK = "0-0:1.0.0.255"

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from cosem import rig as r
 from cosem.rig import ENERGY, MANAGER, PUBLIC, READER, SWITCH, Rig, Who, refusal
+from plcmeter.codec import axdr
 from plcmeter.cosem import notation
 from plcmeter.cosem.model import AccessError
-from plcmeter.dlms import axdr
 
 SECRET = {
     "class": "data",

@@ -2,7 +2,7 @@ import pytest
 
 from cosem import rig as r
 from cosem.rig import ENERGY, PROFILE, TIME_COLUMN, Rig, refusal
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 
 CAPTURED = "1-0:99.2.0.255"
 TOTAL = (3, ENERGY, 2, 0)

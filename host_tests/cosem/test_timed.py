@@ -4,7 +4,7 @@ import pytest
 
 from cosem import rig as r
 from cosem.rig import CALENDAR, DAY, HOUR, PUSH, SWITCH, TARIFF, TARIFFS, Rig, refusal
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 
 
 def listen(meter, answer=True):

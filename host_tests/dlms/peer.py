@@ -5,8 +5,8 @@ import random
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from plcmeter import config
+from plcmeter.codec import axdr
 from plcmeter.cosem.model import AccessError, CosemObject, Model
-from plcmeter.dlms import axdr
 from plcmeter.dlms.server import Server
 from plcmeter.environment import Environment
 from plcmeter.trace import Trace

@@ -26,7 +26,7 @@ from dlms.peer import (
     set_,
     verdict,
 )
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 
 READER_OBJECT = H("000F 0000280002FF")
 

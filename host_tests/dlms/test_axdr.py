@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydlms.cosem.data import decode_data
 
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 from plcmeter.trace import Drop
 from support.real_micropython import run_micropython
 

@@ -6,9 +6,9 @@ import re
 import pytest
 
 from plcmeter_tools.bench.pico import day_range
-from plcmeter_tools.bundle import Bundle, default_settings
 from plcmeter_tools.concentrator import Ciphering, Client, HdlcLink
 from plcmeter_tools.concentrator.initiator import ConversationError
+from plcmeter_tools.deploy.bundle import Bundle, default_settings
 from plcmeter_tools.emulator.bench import Bench
 from plcmeter_tools.emulator.image import VARIABLE, local_image
 from plcmeter_tools.emulator.pico import EmulationError, Pico

@@ -5,7 +5,7 @@ import pytest
 
 from plcmeter.board.line import LinePort
 from plcmeter.config.fields import section
-from plcmeter_tools.bundle import ROOT
+from plcmeter_tools.deploy.bundle import ROOT
 from plcmeter_tools.testing import Feeder
 from support.fake_esp32 import Chip
 from support.line_bench import PING

@@ -12,7 +12,7 @@ from faults.rig import Rig
 from plcmeter import config
 from plcmeter.config import faults as faults_config
 from plcmeter.meter import Meter
-from plcmeter_tools.bundle import ROOT, Bundle
+from plcmeter_tools.deploy.bundle import ROOT, Bundle
 from plcmeter_tools.inputs import UserError
 
 PLAIN = {"associations": [{"client": 16}]}

@@ -2,8 +2,8 @@
 
 from dlms.peer import H
 from fuzz.typed import Source
-from plcmeter.dlms import axdr
-from plcmeter.dlms.axdr import ANY, BITS, BOOLEAN, DATE_TIME, ENUM, I8, OCTETS, U16, U32, VISIBLE
+from plcmeter.codec import axdr
+from plcmeter.codec.axdr import ANY, BITS, BOOLEAN, DATE_TIME, ENUM, I8, OCTETS, U16, U32, VISIBLE
 from plcmeter.trace import Drop
 
 WEIGHT = 10

@@ -14,7 +14,7 @@ from fuzz.client import Client
 from fuzz.guarded import MANAGER, PLAIN_MANAGER, READER, drain, guarded
 from fuzz.harness import join, steps
 from fuzz.typed import Source
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 
 WEIGHT = 24
 _CIPHERED, _SHORT_NAMES, _GENERAL_BLOCKS, _RESTART, _OPTIONAL = 1, 2, 4, 8, 16

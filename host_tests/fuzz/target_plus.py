@@ -7,7 +7,7 @@ it does not start like one, a DLMS PDU, which is then masked and wrapped as the 
 from functools import cache
 
 from fuzz.harness import Rig, join, steps
-from plcmeter.dlms.axdr import length
+from plcmeter.codec.axdr import length
 from support.plus_bench import (
     GET_STATUS,
     INITIATE,

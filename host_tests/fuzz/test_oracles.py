@@ -11,9 +11,10 @@ from dlms.peer import get
 from fuzz import driver, harness, talks
 from fuzz.client import Client
 from fuzz.guarded import PLAIN_MANAGER, PRIVATE, guarded
+from plcmeter.codec import axdr
 from plcmeter.cosem.model import LogicalDevice, Model
 from plcmeter.cosem.timetable import Timetable
-from plcmeter.dlms import association, axdr, control, errors, ln
+from plcmeter.dlms import association, control, errors, ln
 from plcmeter.link import hdlc_frame, mac_frame
 from plcmeter.link.wrapper import Wrapper
 from plcmeter.phy.modem import Modem

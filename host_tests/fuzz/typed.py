@@ -1,7 +1,7 @@
 """Turns any bytes into a Data of a given shape, so that the fuzzer gets past the type check."""
 
 from dlms.peer import size, tlv
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 
 _WIDTHS = {3: 1, 5: 4, 6: 4, 15: 1, 16: 2, 17: 1, 18: 2, 20: 8, 21: 8, 22: 1, 23: 4, 24: 8}
 _ANY = (*_WIDTHS, 0, axdr.OCTETS, axdr.VISIBLE, axdr.DATE_TIME, [axdr.U8], (axdr.ANY, axdr.ANY))

@@ -6,9 +6,9 @@ import pytest
 
 from legacy.dase_peer import CLIENT, DEDICATED_KEY, GLOBAL_KEY, TITLE
 from legacy.test_dase_services import configuration, every_service
-from plcmeter_tools.bundle import Bundle
 from plcmeter_tools.concentrator.dase import AesGcm, DaseLink
 from plcmeter_tools.concentrator.vde import VdeClient
+from plcmeter_tools.deploy.bundle import Bundle
 from support.line_bench import Bench
 from support.real_micropython import run_micropython
 

@@ -3,7 +3,7 @@
 import pytest
 
 from legacy.dase_peer import CLIENT, DEDICATED_KEY, GLOBAL_KEY, TITLE, VAA, settings
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 from plcmeter.meter import Meter
 from plcmeter_tools.concentrator import Concentrator, ConnectionlessLink, ConversationError
 from plcmeter_tools.concentrator.dase import AesGcm, DaseLink

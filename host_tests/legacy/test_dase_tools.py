@@ -26,10 +26,10 @@ from legacy.dase_peer import (
     settings,
 )
 from plcmeter import config
-from plcmeter_tools.bundle import Bundle
 from plcmeter_tools.concentrator import ConversationError
 from plcmeter_tools.concentrator.dase import AesGcm, DaseLink
 from plcmeter_tools.concentrator.vde import ServiceError, VdeClient
+from plcmeter_tools.deploy.bundle import Bundle
 from plcmeter_tools.explain import Keys, explain, render
 
 PAGE = (Path(__file__).parents[2] / "docs" / "legacy-dase.md").read_text()

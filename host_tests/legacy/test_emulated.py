@@ -3,12 +3,12 @@
 import pytest
 
 from legacy.test_vde_whole import every_service
-from plcmeter_tools.bundle import Bundle
 from plcmeter_tools.concentrator import Ciphering, Client
 from plcmeter_tools.concentrator.dase import AesGcm, DaseLink
 from plcmeter_tools.concentrator.plus import PlusAssociation, PlusTransport
 from plcmeter_tools.concentrator.plus_links import PlusHdlcLink
 from plcmeter_tools.concentrator.vde import VdeClient
+from plcmeter_tools.deploy.bundle import Bundle
 from plcmeter_tools.emulator.image import VARIABLE, local_image
 from plcmeter_tools.emulator.pico import Pico
 from support.uart import Uart

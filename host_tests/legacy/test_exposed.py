@@ -2,7 +2,7 @@
 
 import pytest
 
-from plcmeter.dlms.axdr import I16, OCTETS, encode
+from plcmeter.codec.axdr import I16, OCTETS, encode
 from plcmeter.environment import MemoryStore
 from plcmeter.meter import Meter
 from support.plus_bench import MANAGER, client_types, initiated, new_meter

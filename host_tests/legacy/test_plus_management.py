@@ -5,8 +5,8 @@ import re
 import pytest
 
 from plcmeter import config
+from plcmeter.codec.axdr import I16, OCTETS, U16, encode
 from plcmeter.config import ConfigError, legacy
-from plcmeter.dlms.axdr import I16, OCTETS, U16, encode
 from plcmeter.jsonl import JsonLines
 from plcmeter.store import FileStore
 from plcmeter_tools.concentrator import ConversationError

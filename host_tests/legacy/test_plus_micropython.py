@@ -4,8 +4,8 @@ import json
 
 from plcmeter.environment import Environment
 from plcmeter.meter import Meter
-from plcmeter_tools.bundle import Bundle
 from plcmeter_tools.concentrator.plus import PlusTransport
+from plcmeter_tools.deploy.bundle import Bundle
 from support.plus_bench import ChannelLink, every_service, full_meter
 from support.real_micropython import run_micropython
 

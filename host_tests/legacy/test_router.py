@@ -13,9 +13,9 @@ from plcmeter.environment import Environment
 from plcmeter.meter import Meter
 from plcmeter.ports.exposure import warning
 from plcmeter.trace import Trace
-from plcmeter_tools.bundle import Bundle
 from plcmeter_tools.concentrator import Client, ConnectionlessLink
 from plcmeter_tools.concentrator.vde import VdeClient
+from plcmeter_tools.deploy.bundle import Bundle
 from plcmeter_tools.testing import Feeder
 from support.real_micropython import run_micropython
 

@@ -39,8 +39,8 @@ from legacy.vde_rig import (
     refused,
     text,
 )
+from plcmeter.codec import axdr
 from plcmeter.cosem.model import OBJECT_UNAVAILABLE, READ, WRITE, AccessError
-from plcmeter.dlms import axdr
 from plcmeter.meter import Meter
 from plcmeter_tools.concentrator.vde import (
     Component,

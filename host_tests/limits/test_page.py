@@ -15,8 +15,8 @@ PAGE = Path(__file__).parents[2] / "docs" / "limits.md"
 CONSTANTS = {
     "More bytes allowed": "dlms.server._SLACK",
     "Bytes in an AARQ": "dlms.server._MAX_ACSE",
-    "Levels of arrays": "dlms.axdr._MAX_DEPTH",
-    "Values and structures": "dlms.axdr._SPARE_ITEMS",
+    "Levels of arrays": "codec.axdr._MAX_DEPTH",
+    "Values and structures": "codec.axdr._SPARE_ITEMS",
     "Items in a list": "dlms.transfer._MAX_LIST",
     "General blocks ahead": "dlms.gbt._WINDOW",
     "General blocks in a burst": "dlms.gbt._MAC_QUEUE",

@@ -5,7 +5,7 @@ Work is measured by the bytes that the meter allocates in all, which every step 
 
 import pytest
 
-from plcmeter.dlms.axdr import Reader, length
+from plcmeter.codec.axdr import Reader, length
 from plcmeter.link.hdlc_frame import DM, RR, SNRM, HdlcFrame, join_address
 from plcmeter_tools.bench import limits
 from plcmeter_tools.bench.unix_board.board import (

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 from plcmeter_tools.bench.unix_board import client as names
 from plcmeter_tools.bench.unix_board.board import (
     CIPHERED,

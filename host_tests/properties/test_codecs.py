@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 from dlms import peer
 from dlms.peer import size, tlv
 from plcmeter.ciase import pdu as ci
+from plcmeter.codec import axdr
 from plcmeter.cosem import notation
-from plcmeter.dlms import acse, axdr
+from plcmeter.dlms import acse
 from plcmeter.link import checksums, hdlc_frame
 from plcmeter.link.hdlc_stream import HdlcStream
 from plcmeter.link.short_wrapper import ShortWrapper

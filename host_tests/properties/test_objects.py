@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cosem.rig import refusal
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 from plcmeter.environment import Environment, MemoryStore
 from plcmeter.meter import Meter
 from plcmeter.store import FileStore

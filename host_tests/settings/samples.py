@@ -11,7 +11,7 @@ from plcmeter import config
 from plcmeter.config import fields, objects
 from plcmeter.faults.check import FAULTS, QUIRKS
 from plcmeter.meter import Meter
-from plcmeter_tools.bundle import Bundle, board_names
+from plcmeter_tools.deploy.bundle import Bundle, board_names
 from plcmeter_tools.network import scenario
 from plcmeter_tools.network.feeder import Feeder
 

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from plcmeter import config
-from plcmeter_tools import flashing
-from plcmeter_tools.bundle import Bundle
+from plcmeter_tools.deploy import flashing
+from plcmeter_tools.deploy.bundle import Bundle
 from plcmeter_tools.inputs import UserError, read_json, read_settings
 from plcmeter_tools.network.feeder import Feeder
 from support.command import plcmeter

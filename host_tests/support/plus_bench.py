@@ -2,7 +2,7 @@
 
 import random
 
-from plcmeter.dlms.axdr import OCTETS, U8, U16, encode
+from plcmeter.codec.axdr import OCTETS, U8, U16, encode
 from plcmeter_tools.concentrator import plus
 from plcmeter_tools.concentrator.vde import VdeClient, data_set_image, parse_report
 

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import Reader, length
+from ..codec.axdr import Reader, length
 from ..trace import Drop
 
 PING_REQUEST = const(25)

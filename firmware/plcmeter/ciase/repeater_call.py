@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import Reader
+from ..codec.axdr import Reader
 from ..link.mac_frame import NEW
 from ..link.mac_sync import CONFIRMED
 from ..trace import Drop

@@ -342,7 +342,7 @@ def check(config: "dict[str, Any]") -> None:
 
 def modules(config: "dict[str, Any]") -> "list[str]":
     """The object model's firmware modules that a loaded configuration can ever import."""
-    found = {"plcmeter.dlms.axdr", "plcmeter.store", "plcmeter.config.objects", _PACKAGE[:-1]}
+    found = {"plcmeter.codec.axdr", "plcmeter.store", "plcmeter.config.objects", _PACKAGE[:-1]}
     pending = ["model", "notation"]
     for device in config["logical_devices"]:
         if device["default_objects"]:

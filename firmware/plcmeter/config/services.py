@@ -162,9 +162,7 @@ def modules(config: "dict[str, Any]") -> "list[str]":
     mechanisms = [entry["authentication"] for entry in entries]
     namings = [naming for entry in entries for naming in entry["naming"]]
     ciphers = any(entry["ciphering"] is not None for entry in entries)
-    core = (
-        "acse association axdr conformance control errors notifications server snapshot transfer"
-    )
+    core = "acse association conformance control errors notifications server snapshot transfer"
     names = ["cosem.association", "cosem.association_view", "dlms", "security"] + [
         "dlms." + name for name in core.split()
     ]

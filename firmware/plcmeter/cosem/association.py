@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import ANY, ENUM, OBIS, OCTETS, decode
+from ..codec.axdr import ANY, ENUM, OBIS, OCTETS, decode
 from .model import OBJECT_UNAVAILABLE, READ, WRITE, AccessError, CosemObject, ensure
 
 TYPE_CHECKING = const(False)

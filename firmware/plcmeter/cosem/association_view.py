@@ -4,8 +4,8 @@ import struct
 
 from micropython import const
 
-from ..dlms import axdr
-from ..dlms.axdr import ARRAY, ENUM, I8, I16, OBIS, STRUCTURE, U8, U16, header
+from ..codec import axdr
+from ..codec.axdr import ARRAY, ENUM, I8, I16, OBIS, STRUCTURE, U8, U16, header
 from ..dlms.conformance import ALL_LN
 
 TYPE_CHECKING = const(False)

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import DATE_TIME, I8, OBIS, OCTETS, U8, U16, encode
+from ..codec.axdr import DATE_TIME, I8, OBIS, OCTETS, U8, U16, encode
 from .clock import UNSPECIFIED, date
 from .clock_setting import parse
 from .dates import DAY, days, next_day, seconds, valid_date, valid_time

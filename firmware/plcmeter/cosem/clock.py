@@ -5,7 +5,7 @@ import sys
 
 from micropython import const
 
-from ..dlms.axdr import BOOLEAN, DATE_TIME, ENUM, I8, I16, U8
+from ..codec.axdr import BOOLEAN, DATE_TIME, ENUM, I8, I16, U8
 from .model import READ, READ_WRITE, CosemObject, reserve_stack
 
 TYPE_CHECKING = const(False)

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import ANY, ENUM, I8, decode, encode
+from ..codec.axdr import ANY, ENUM, I8, decode, encode
 from .model import READ, READ_WRITE, TYPE_UNMATCHED, AccessError, CosemObject, ensure
 
 TYPE_CHECKING = const(False)

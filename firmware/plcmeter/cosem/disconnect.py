@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import BOOLEAN, ENUM, I8, decode
+from ..codec.axdr import BOOLEAN, ENUM, I8, decode
 from .model import READ, READ_WRITE, CosemObject, ensure
 
 TYPE_CHECKING = const(False)

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import ANY, DATE_TIME
+from ..codec.axdr import ANY, DATE_TIME
 from .clock import UNSPECIFIED
 from .data import Register
 from .model import READ

@@ -4,7 +4,7 @@ import hashlib
 
 from micropython import const
 
-from ..dlms.axdr import BITS, BOOLEAN, ENUM, I8, OCTETS, U32, encode, header
+from ..codec.axdr import BITS, BOOLEAN, ENUM, I8, OCTETS, U32, encode, header
 from .model import (
     READ,
     READ_WRITE,

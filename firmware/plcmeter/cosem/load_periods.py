@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import DATE_TIME, I8, U8, U16, U32, decode
+from ..codec.axdr import DATE_TIME, I8, U8, U16, U32, decode
 from .clock import date
 from .dates import DAY, days, utc
 from .load import Driven

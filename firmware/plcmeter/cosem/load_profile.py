@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import I8, U32
+from ..codec.axdr import I8, U32
 from .load import Driven
 from .load_registers import LoadRegister, counter
 from .model import READ_WRITE, ensure

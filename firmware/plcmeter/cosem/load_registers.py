@@ -4,7 +4,7 @@ import struct
 
 from micropython import const
 
-from ..dlms.axdr import ENUM, I8, U8, U32, decode, encode
+from ..codec.axdr import ENUM, I8, U8, U32, decode, encode
 from .load import POWER, Driven, tariff_at
 from .model import READ, READ_WRITE, ensure
 

@@ -5,7 +5,7 @@ import sys
 import micropython
 from micropython import const
 
-from ..dlms import axdr
+from ..codec import axdr
 from ..trace import Drop
 
 TYPE_CHECKING = const(False)

@@ -4,7 +4,7 @@ import struct
 
 from micropython import const
 
-from ..dlms import axdr
+from ..codec import axdr
 from ..trace import Drop
 from .model import AccessError
 

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import ANY, ARRAY, ENUM, I8, STRUCTURE, U16, U32, Reader, decode, encode, header
+from ..codec.axdr import ANY, ARRAY, ENUM, I8, STRUCTURE, U16, U32, Reader, decode, encode, header
 from .clock_setting import parse
 from .model import READ, READ_WRITE, TYPE_UNMATCHED, AccessError, ensure
 from .references import EMPTY, REFERENCE, check_references, target, value_of

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import DATE_TIME, ENUM, I8, OCTETS, STRUCTURE, U8, U16, header
+from ..codec.axdr import DATE_TIME, ENUM, I8, OCTETS, STRUCTURE, U8, U16, header
 from .dates import next_match, utc, valid_date, valid_time
 from .model import READ_WRITE, ensure
 from .references import EMPTY, REFERENCE, check_references, value_of

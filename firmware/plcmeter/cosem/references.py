@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import ARRAY, I8, OBIS, STRUCTURE, U16, Reader
+from ..codec.axdr import ARRAY, I8, OBIS, STRUCTURE, U16, Reader
 from .model import OBJECT_CLASS_INCONSISTENT, OBJECT_UNDEFINED, READ, AccessError, ensure
 
 TYPE_CHECKING = const(False)

@@ -6,7 +6,7 @@ have it run later. What is due then runs with the owner's rights.
 
 from micropython import const
 
-from ..dlms.axdr import ANY, ENUM, I8, OBIS, OCTETS, U16, encode
+from ..codec.axdr import ANY, ENUM, I8, OBIS, OCTETS, U16, encode
 from .dates import next_match, utc, valid_date, valid_time
 from .model import OBJECT_UNDEFINED, READ_WRITE, WRITE, AccessError, CosemObject, ensure
 from .references import EMPTY, target

@@ -2,8 +2,8 @@
 
 from micropython import const
 
-from ..dlms import axdr
-from ..dlms.axdr import ENUM, OCTETS, U32
+from ..codec import axdr
+from ..codec.axdr import ENUM, OCTETS, U32
 from ..security.keys import AUTHENTICATION, UNICAST
 from ..security.keywrap import unwrap
 from ..trace import Drop

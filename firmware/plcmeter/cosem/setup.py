@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..dlms.axdr import ENUM, OCTETS, U8, U16, encode
+from ..codec.axdr import ENUM, OCTETS, U8, U16, encode
 from .model import READ, READ_WRITE, CosemObject, ensure
 
 TYPE_CHECKING = const(False)

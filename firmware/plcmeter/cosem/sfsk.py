@@ -5,7 +5,7 @@ Reading and writing them is in sfsk_access.py, which is imported on first use.
 
 from micropython import const
 
-from ..dlms.axdr import BOOLEAN, ENUM, I8, OCTETS, U8, U16, U32
+from ..codec.axdr import BOOLEAN, ENUM, I8, OCTETS, U8, U16, U32
 from ..link.mac_frame import ALL_PHYSICAL
 from ..link.mac_sync import CONFIRMED
 from .model import READ, READ_WRITE, CosemObject

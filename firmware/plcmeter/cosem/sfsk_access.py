@@ -4,7 +4,7 @@ from micropython import const
 
 from ..ciase.reset import new_state, stop
 from ..ciase.server import STORE_KEY, STORE_VERSION
-from ..dlms.axdr import decode, encode
+from ..codec.axdr import decode, encode
 from ..link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW, NO_BODY, MacFrame
 from ..link.mac_sync import WRITE_REQUEST
 from .model import READ_WRITE, READ_WRITE_DENIED, AccessError, ensure

@@ -4,8 +4,8 @@ import struct
 
 from micropython import const
 
+from ..codec.axdr import Reader, header
 from ..trace import Drop
-from .axdr import Reader, header
 
 # The object identifiers of 7.2.2, less their last arc.
 CONTEXT = const(b"\x60\x85\x74\x05\x08\x01")

@@ -2,9 +2,9 @@
 
 from micropython import const
 
+from ..codec.axdr import Reader
 from ..cosem.model import OTHER_REASON, READ_WRITE_DENIED, TEMPORARY_FAILURE, AccessError
 from . import acse, errors
-from .axdr import Reader
 from .conformance import ALL_LN, ALL_SN, GENERAL_PROTECTION
 from .errors import Refusal
 

@@ -4,9 +4,9 @@ import struct
 
 from micropython import const
 
+from ..codec.axdr import Reader, length
 from ..trace import Drop
 from . import errors
-from .axdr import Reader, length
 from .transfer import Stream, fit, leave_room
 
 TYPE_CHECKING = const(False)

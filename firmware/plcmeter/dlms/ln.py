@@ -2,11 +2,11 @@
 
 from micropython import const
 
+from ..codec.axdr import STRUCTURE, Reader, header, length
 from ..cosem import model
 from ..cosem.model import AccessError
 from . import conformance as bits
 from . import errors, transfer
-from .axdr import STRUCTURE, Reader, header, length
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

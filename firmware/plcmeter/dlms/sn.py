@@ -2,12 +2,12 @@
 
 from micropython import const
 
+from ..codec.axdr import OCTETS, Reader, length
 from ..cosem import model
 from ..cosem.model import AccessError
 from ..trace import Drop
 from . import conformance as bits
 from . import errors, transfer
-from .axdr import OCTETS, Reader, length
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

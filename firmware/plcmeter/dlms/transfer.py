@@ -2,9 +2,9 @@
 
 from micropython import const
 
+from ..codec.axdr import length
 from ..trace import Drop
 from . import errors
-from .axdr import length
 from .conformance import GENERAL_BLOCKS, LISTS
 from .errors import Refusal
 
@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Any
 
+    from ..codec.axdr import Reader
     from .association import Association
-    from .axdr import Reader
 
 _MAX_LIST = const(256)
 _ROOM = const(24)  # pieces of 64 words: 6 KB on a board

@@ -4,7 +4,7 @@ import struct
 
 from micropython import const
 
-from ..dlms.axdr import length
+from ..codec.axdr import length
 from ..dlms.transfer import fit
 
 TYPE_CHECKING = const(False)

@@ -2,8 +2,8 @@
 
 from micropython import const
 
+from ..codec.axdr import ANY, ARRAY, I16, STRUCTURE, U16, U32, Reader, decode, encode, header
 from ..cosem.model import READ, ensure
-from ..dlms.axdr import ANY, ARRAY, I16, STRUCTURE, U16, U32, Reader, decode, encode, header
 from ..trace import Drop
 
 TYPE_CHECKING = const(False)

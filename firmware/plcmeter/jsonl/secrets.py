@@ -6,8 +6,8 @@ object that does not exist, is cut at the last field that made sense.
 
 from micropython import const
 
+from ..codec.axdr import OCTETS, Reader
 from ..dlms import acse
-from ..dlms.axdr import OCTETS, Reader
 from ..trace import Drop
 
 TYPE_CHECKING = const(False)

@@ -4,7 +4,7 @@ import sys
 
 from micropython import const
 
-from ..dlms.axdr import Reader
+from ..codec.axdr import Reader
 from ..dlms.server import Channel
 from ..trace import Drop
 from .secrets import cut

@@ -2,8 +2,8 @@
 
 from micropython import const
 
+from ..codec.axdr import Reader
 from ..dlms import acse
-from ..dlms.axdr import Reader
 from ..trace import Drop
 from .secrets import Request, answer, cut
 

@@ -4,8 +4,8 @@ import struct
 
 from micropython import const
 
+from ..codec.axdr import Reader, length
 from ..dlms import acse, errors
-from ..dlms.axdr import Reader, length
 from ..dlms.conformance import GENERAL_PROTECTION
 from ..dlms.transfer import Stream, fit
 from ..trace import Drop

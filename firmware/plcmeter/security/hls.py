@@ -6,8 +6,8 @@ import struct
 from cryptolib import aes
 from micropython import const
 
+from ..codec.axdr import OCTETS, encode
 from ..cosem.model import READ_WRITE_DENIED, AccessError
-from ..dlms.axdr import OCTETS, encode
 from ..trace import Drop
 from . import equal
 

@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from plcmeter.dlms.axdr import length
+from plcmeter.codec.axdr import length
 
 from ..inputs import UserError
 from .figures import Row

@@ -3,14 +3,14 @@
 import struct
 from collections.abc import Iterator
 
+from plcmeter.codec import axdr
 from plcmeter.cosem import notation
-from plcmeter.dlms import axdr
 
-from ..bundle import ROOT, Bundle, default_settings
 from ..concentrator import Ciphering, Client, ConnectionlessLink
+from ..concentrator.tour import ADDRESS, Tour
+from ..deploy.bundle import ROOT, Bundle, default_settings
 from ..emulator.bench import Bench
 from ..inputs import read_json
-from ..tour import ADDRESS, Tour
 from .figures import Row
 
 _PROFILE = "1-0:99.1.0.255"

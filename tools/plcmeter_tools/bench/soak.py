@@ -10,7 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 
 from ..inputs import UserError
 from .figures import Row

@@ -99,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
         if part not in _PARTS:
             raise UserError(f"there is no part {part!r}; there are {', '.join(_PARTS)}")
     if args.plot:
-        from ..scope import check_path
+        from ..waveforms.scope import check_path
 
         check_path(args.plot)
     status = 0

@@ -8,8 +8,8 @@ from plcmeter.phy import SLOT_BITS
 
 from .. import options
 from ..concentrator import Concentrator, ConversationError
+from ..concentrator.tour import INITIATOR_TITLE, Tour
 from ..line import Line
-from ..tour import INITIATOR_TITLE, Tour
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

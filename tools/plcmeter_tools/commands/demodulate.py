@@ -7,7 +7,7 @@ import argparse
 import sys
 
 from .. import options
-from ..recordings import Recording
+from ..waveforms.recordings import Recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> None:
     line = config["line"]
     recording = Recording(args.recording, line, config["mac"]["frame_indicator"])
     if args.plot:
-        from .. import scope
+        from ..waveforms import scope
 
         scope.check_path(args.plot)
         for channel in range(recording.channels):

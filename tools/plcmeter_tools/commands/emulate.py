@@ -7,10 +7,10 @@ that MICROPYTHON_UF2 names, else the official one, downloaded once. It takes som
 import argparse
 
 from .. import options
-from ..bundle import Bundle, default_settings
 from ..concentrator import ConversationError
+from ..concentrator.tour import Tour
+from ..deploy.bundle import Bundle, default_settings
 from ..inputs import UserError, read_settings
-from ..tour import Tour
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

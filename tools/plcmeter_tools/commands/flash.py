@@ -5,8 +5,8 @@ Only the modules that the configuration needs are copied. The meter's stored sta
 
 import argparse
 
-from ..bundle import board_names
-from ..flashing import flash
+from ..deploy.bundle import board_names
+from ..deploy.flashing import flash
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,8 +10,9 @@ from plcmeter.config.links import MAX_SAMPLE_RATE, least_sample_rate
 from plcmeter.link import mac_frame
 from plcmeter.trace import Drop
 
-from .. import options, recordings
+from .. import options
 from ..inputs import UserError, parse_hex, read_lines
+from ..waveforms import recordings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 
 from .initiator import ConversationError
 

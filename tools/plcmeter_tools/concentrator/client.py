@@ -3,8 +3,8 @@
 import struct
 from typing import Any, Protocol
 
+from plcmeter.codec import axdr
 from plcmeter.cosem import notation
-from plcmeter.dlms import axdr
 
 from .ciphering import Ciphering
 from .initiator import ConversationError

@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 
 from plcmeter.ciase import pdu as ci
-from plcmeter.dlms.axdr import Reader, length
+from plcmeter.codec.axdr import Reader, length
 from plcmeter.link.connectionless import CIASE_LSAP, DL_DATA
 from plcmeter.link.mac_frame import ALL_PHYSICAL, FIRST_INITIATOR, MacFrame
 from plcmeter.trace import Drop

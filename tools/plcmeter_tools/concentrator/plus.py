@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from cryptography.hazmat.primitives.ciphers import Cipher, modes
 
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 from plcmeter.legacy.plus import sha0
 from plcmeter.trace import Drop
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 from plcmeter.trace import Drop
 
 from .initiator import ConversationError

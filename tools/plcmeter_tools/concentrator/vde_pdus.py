@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 from plcmeter.trace import Drop
 
 from ..explain.errors import _SERVICE_ERRORS as SERVICE_ERRORS

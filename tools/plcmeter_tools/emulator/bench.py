@@ -6,9 +6,9 @@ from typing import Any
 
 from plcmeter.link.mac_frame import MAX_SDU
 
-from ..bundle import Bundle
 from ..concentrator import Concentrator
-from ..tour import INITIATOR_TITLE
+from ..concentrator.tour import INITIATOR_TITLE
+from ..deploy.bundle import Bundle
 from .image import image
 from .pico import EmulationError, Pico
 from .wiring import EmulatedLine

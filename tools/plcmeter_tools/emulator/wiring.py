@@ -8,7 +8,7 @@ from rp2040py.gpio_pin import GPIOPinState
 from plcmeter.phy import PSDU_SIZE
 
 from ..line import COUNTS, steps, white_noise
-from ..transceiver import Signal, Transceiver, convert
+from ..waveforms.transceiver import Signal, Transceiver, convert
 from .pico import Pico
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 
 from . import cosem, words
 from .asn1 import I8, U8, U16, U32, Type, boolean, integer, null, octets

@@ -11,7 +11,7 @@ from plcmeter.phy import PSDU_SIZE
 from plcmeter.phy.demodulator import Demodulator
 from plcmeter.phy.slots import SlotClock
 
-from ..transceiver import Sender, convert
+from ..waveforms.transceiver import Sender, convert
 from .waveform import white_noise
 
 SUBFRAMES = 400  # behind each point

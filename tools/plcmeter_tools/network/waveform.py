@@ -10,7 +10,7 @@ from plcmeter.meter import Meter
 from plcmeter.phy import SLOT_BITS
 from plcmeter.phy.modem import Modem
 
-from ..transceiver import Sender, Signal, convert
+from ..waveforms.transceiver import Sender, Signal, convert
 from .medium import SimulatedMedium
 from .wiring import Wiring
 

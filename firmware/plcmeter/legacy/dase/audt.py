@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ...dlms.axdr import Reader
+from ...codec.axdr import Reader
 from ...trace import Drop
 
 _OCTET_STRING = const(0x04)

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ...dlms.axdr import Reader, header
+from ...codec.axdr import Reader, header
 from ...dlms.transfer import fit
 from ...trace import Drop
 

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ...dlms.axdr import Reader
+from ...codec.axdr import Reader
 from ...dlms.errors import explain
 from ...trace import Drop
 from ..vde.context import initiate_options

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ...dlms import axdr
+from ...codec import axdr
 from ...trace import Drop
 
 TYPE_CHECKING = const(False)

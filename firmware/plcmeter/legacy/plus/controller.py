@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ...dlms.axdr import Reader
+from ...codec.axdr import Reader
 from ...security import equal
 from ...trace import Drop
 from ..vde.terms import UNCONFIRMED_WRITE

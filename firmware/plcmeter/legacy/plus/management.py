@@ -5,6 +5,7 @@ IEC 62056-51 says what each is for. Their names and types are derived: see docs/
 
 from micropython import const
 
+from ...codec.axdr import I16, OCTETS, U8, U16, U32, decode, encode
 from ...cosem.model import (
     READ,
     READ_WRITE,
@@ -14,7 +15,6 @@ from ...cosem.model import (
     LogicalDevice,
     ensure,
 )
-from ...dlms.axdr import I16, OCTETS, U8, U16, U32, decode, encode
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

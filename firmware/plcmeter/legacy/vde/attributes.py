@@ -2,10 +2,10 @@
 
 from micropython import const
 
+from ...codec.axdr import ANY, ARRAY, STRUCTURE, Reader, header
 from ...cosem import model
 from ...cosem.model import AccessError
 from ...dlms import sn
-from ...dlms.axdr import ANY, ARRAY, STRUCTURE, Reader, header
 from . import terms
 from .detailed import split
 

@@ -2,8 +2,8 @@
 
 from micropython import const
 
+from ...codec.axdr import OCTETS, U8, U16, decode, encode
 from ...cosem.model import READ, READ_WRITE, TEMPORARY_FAILURE, AccessError
-from ...dlms.axdr import OCTETS, U8, U16, decode, encode
 from .stored import Stored
 
 TYPE_CHECKING = const(False)

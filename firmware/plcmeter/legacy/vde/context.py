@@ -2,9 +2,9 @@
 
 from micropython import const
 
+from ...codec.axdr import Reader, length
 from ...cosem import model
 from ...cosem.model import AccessError
-from ...dlms.axdr import Reader, length
 from ...dlms.errors import Refusal, explain
 from ...trace import Drop
 from . import terms

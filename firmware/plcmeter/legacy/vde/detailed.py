@@ -5,8 +5,8 @@ An access is a list of subelements, each (kind, first, count, further access or 
 
 from micropython import const
 
+from ...codec.axdr import ARRAY, STRUCTURE, Reader, header
 from ...cosem.model import OBJECT_UNDEFINED, TYPE_UNMATCHED, AccessError, reserve_stack
-from ...dlms.axdr import ARRAY, STRUCTURE, Reader, header
 from ...dlms.errors import Refusal
 from ...dlms.transfer import Stream
 from ...trace import Drop

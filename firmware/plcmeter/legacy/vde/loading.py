@@ -6,9 +6,9 @@ variable, or the members of a variable list. Nothing in it is ever executed.
 
 from micropython import const
 
+from ...codec.axdr import U16, Reader, decode, encode
 from ...cosem.model import AccessError, ensure
 from ...dlms import sn
-from ...dlms.axdr import U16, Reader, decode, encode
 from ...dlms.errors import Refusal, explain
 from ...trace import Drop
 from . import terms, variables

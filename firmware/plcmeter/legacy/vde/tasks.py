@@ -2,9 +2,9 @@
 
 from micropython import const
 
+from ...codec.axdr import Reader
 from ...cosem.model import OBJECT_UNAVAILABLE, AccessError, ensure
 from ...dlms import sn
-from ...dlms.axdr import Reader
 from ...dlms.errors import Refusal, explain
 from . import terms
 

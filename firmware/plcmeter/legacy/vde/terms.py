@@ -4,7 +4,7 @@ import struct
 
 from micropython import const
 
-from ...dlms.axdr import length
+from ...codec.axdr import length
 
 # The last three bits of an object name (4.4.6).
 VARIABLE = const(0)

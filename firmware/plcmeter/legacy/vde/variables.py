@@ -2,10 +2,10 @@
 
 from micropython import const
 
+from ...codec.axdr import OCTETS, Reader, length
 from ...cosem import model
 from ...cosem.model import AccessError
 from ...dlms import sn, transfer
-from ...dlms.axdr import OCTETS, Reader, length
 from ...dlms.errors import Refusal
 from ...trace import Drop
 from . import terms

@@ -2,7 +2,7 @@
 
 import struct
 
-from plcmeter.dlms.axdr import Reader, length
+from plcmeter.codec.axdr import Reader, length
 
 from ...concentrator.ciphering import Ciphering
 from .board import CIPHERED, CLIENT_TITLE, PASSWORD, PUBLIC, Board, RefusedError, check

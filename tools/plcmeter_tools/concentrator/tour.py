@@ -8,14 +8,7 @@ from typing import Any
 
 from plcmeter.cosem import notation
 
-from .concentrator import (
-    Ciphering,
-    Client,
-    Concentrator,
-    ConnectionlessLink,
-    ConversationError,
-    HdlcLink,
-)
+from . import Ciphering, Client, Concentrator, ConnectionlessLink, ConversationError, HdlcLink
 
 INITIATOR_TITLE = bytes.fromhex("4D4D4D0000000001")
 ADDRESS = 0x001

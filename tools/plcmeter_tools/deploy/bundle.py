@@ -19,15 +19,15 @@ from plcmeter import __version__, config
 from plcmeter.config import board as board_config
 from plcmeter.config import faults, legacy, links, objects, services
 
+from ..inputs import UserError, read_json
+from ..runtime import FIRMWARE
 from . import pages
-from .inputs import UserError, read_json
-from .runtime import FIRMWARE
 
 CONFIGURATION = "meter.json"
 
 # A wheel keeps what only boards run inside this package. A checkout has it at its top.
-_PACKAGED = Path(__file__).with_name("on_board")
-ROOT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2]
+_PACKAGED = Path(__file__).parents[1] / "on_board"
+ROOT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[3]
 
 _ALWAYS = "environment meter trace board.runner board.startup"
 _ALWAYS += " config.board config.fields config.links"
@@ -127,6 +127,7 @@ class Bundle:
             for cls in (base for entry in device["objects"] for base in entry[0].__mro__):
                 if cls.__module__.partition(".")[0] not in ("plcmeter", "builtins"):
                     found[cls.__module__] = Path(inspect.getfile(cls))
+                    found["plcmeter.dlms.axdr"] = FIRMWARE / "dlms" / "axdr.py"
         return dict(sorted(found.items()))
 
     def preloaded(self) -> list[str]:

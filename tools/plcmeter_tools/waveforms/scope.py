@@ -13,7 +13,7 @@ from plcmeter.phy import SLOT_BITS, SUBFRAME_BITS
 from plcmeter.phy.demodulator import Demodulator
 from plcmeter.phy.kernels import envelopes
 
-from .inputs import UserError
+from ..inputs import UserError
 from .transceiver import Signal
 
 _BINS = 1500

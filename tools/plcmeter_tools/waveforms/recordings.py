@@ -17,7 +17,7 @@ from plcmeter.phy import SLOT_BITS
 from plcmeter.phy.modem import Modem
 from plcmeter.trace import Drop, Trace
 
-from .inputs import UserError
+from ..inputs import UserError
 from .transceiver import Sender, Signal, convert
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ..inputs import UserError, parse_json, read_settings
 from .bundle import CONFIGURATION, Bundle, board_names, board_package, default_settings
-from .inputs import UserError, parse_json, read_settings
 
 _OLDEST = (1, 27)  # the first whose timers take `hard` on every port
 _MPY_VERSION = (6, 3)

@@ -1,0 +1,1 @@
+"""Encodings, checksums and ciphers. They know nothing of a meter."""

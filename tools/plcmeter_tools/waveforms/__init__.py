@@ -1,0 +1,1 @@
+"""Signals as arrays, files and pictures, through the firmware's modem."""
