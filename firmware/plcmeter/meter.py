@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from .faults import Faults
-    from .powerline import PowerLine
+    from .station.powerline import PowerLine
 
 
 class Meter:
@@ -46,7 +46,7 @@ class Meter:
         self.config.pop("logical_devices", None)
         self.line: PowerLine | None = None
         if self.config["llc"]:
-            from . import powerline
+            from .station import powerline
 
             self.line = powerline.PowerLine(self)
         if "faults" in self.config or "quirks" in self.config:

@@ -108,7 +108,7 @@ bench.wait(360 * 60)
 bench.status()
 print(" ".join(sys.modules))
 """
-    layers = "phy", "link", "ciase", "powerline", "cosem.sfsk"
+    layers = "codec.checksums", "phy", "link", "station"
     lower = tuple(f"plcmeter.{layer}" for layer in layers)
     return [
         {name for name in line.split() if name.startswith(lower)} - {"plcmeter.phy.kernels"}
@@ -120,7 +120,7 @@ print(" ".join(sys.modules))
 def test_modules_names_what_is_imported_and_the_seldom_used_wait(settings):
     at_start, in_the_end = imported(settings)
     assert in_the_end == set(modules(config.load(settings)))
-    for name in "ciase.search", "phy.repeater_call", "link.dl_reply":
+    for name in "station.search", "phy.repeater_call", "link.dl_reply":
         assert f"plcmeter.{name}" not in at_start
 
 

@@ -1,6 +1,6 @@
 """Frames with the right lengths and checksums round any bytes, to get the fuzzer past those."""
 
-from plcmeter.link.checksums import fcs16, fcs24
+from plcmeter.codec.checksums import fcs16, fcs24
 from support.stations import NS, psdus
 
 LLC = b"\xe6\xe6\0"

@@ -18,8 +18,8 @@ from plcmeter.dlms import association, control, errors, ln
 from plcmeter.link import hdlc_frame, mac_frame
 from plcmeter.link.wrapper import Wrapper
 from plcmeter.phy.modem import Modem
-from plcmeter.powerline import PowerLine
 from plcmeter.security import ciphering, keys
+from plcmeter.station.powerline import PowerLine
 
 
 def broken(*_):

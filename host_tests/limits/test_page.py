@@ -40,10 +40,10 @@ CONSTANTS = {
     "Bytes in a push": "cosem.push._MAX_DESTINATION",
     "Blocks in an image": "cosem.image._MAX_BLOCKS",
     "Bytes in an image": "cosem.image._MAX_IDENTIFIER",
-    "Group addresses": "cosem.sfsk_access._MAX_GROUPS",
-    "Initiators in a list": "cosem.sfsk.MAX_INITIATORS",
-    "Initiators that a search": "ciase.search._MAX_HEARD",
-    "Titles in the reporting": "ciase.reporting._MAX_TITLES",
+    "Group addresses": "station.sfsk_access._MAX_GROUPS",
+    "Initiators in a list": "station.sfsk.MAX_INITIATORS",
+    "Initiators that a search": "station.search._MAX_HEARD",
+    "Titles in the reporting": "station.reporting._MAX_TITLES",
     "Objects in a logical": "config.objects._MAX_OBJECTS",
     "Associations with a": "config.services._MAX_PER_DEVICE",
     "Lines of the trace": "board.runner._MAX_RECORDS",
@@ -87,7 +87,7 @@ def test_every_row_has_the_value_of_the_code():
 def test_no_limit_of_the_core_is_left_out():
     found = {
         f"{folder}.{path.stem}.{name}"
-        for folder in ("board", "ciase", "cosem", "dlms", "link", "ports", "security")
+        for folder in ("board", "cosem", "dlms", "link", "ports", "security", "station")
         for path in (FIRMWARE / folder).glob("*.py")
         for name in re.findall(r"^(_?MAX_\w+) =", path.read_text(), re.MULTILINE)
     }

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plcmeter import config
-from plcmeter.link import checksums
+from plcmeter.codec import checksums
 from plcmeter.link import mac_frame as codec
 from plcmeter.link.mac import Mac
 from plcmeter.trace import Trace

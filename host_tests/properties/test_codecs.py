@@ -14,11 +14,10 @@ from hypothesis import strategies as st
 
 from dlms import peer
 from dlms.peer import size, tlv
-from plcmeter.ciase import pdu as ci
-from plcmeter.codec import axdr
+from plcmeter.codec import axdr, checksums
 from plcmeter.cosem import notation
 from plcmeter.dlms import acse
-from plcmeter.link import checksums, hdlc_frame
+from plcmeter.link import hdlc_frame
 from plcmeter.link.hdlc_stream import HdlcStream
 from plcmeter.link.short_wrapper import ShortWrapper
 from plcmeter.link.wrapper import Wrapper
@@ -27,6 +26,7 @@ from plcmeter.phy.modulator import Modulator
 from plcmeter.phy.slots import SlotClock
 from plcmeter.security.gcm import Gcm
 from plcmeter.security.keywrap import unwrap
+from plcmeter.station import ci_pdu as ci
 from plcmeter.trace import Drop, Trace
 from support import line_bench, modem, stations
 

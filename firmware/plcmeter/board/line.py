@@ -49,9 +49,9 @@ class LinePort:
         slots = modem.slots
         if self._slot is not None:
             # The heap, the stack or Ctrl-C cut the last call short. Count its samples afresh.
-            slots.slot, slots._elapsed = self._slot, self._elapsed
+            slots.slot, slots.elapsed = self._slot, self._elapsed
         deaf = self._slot is not None or count > size - (size >> 3)
-        self._slot, self._elapsed = slots.slot, slots._elapsed
+        self._slot, self._elapsed = slots.slot, slots.elapsed
         if deaf:
             if count > self.sending + (size >> 3):
                 self.overruns += 1

@@ -11,10 +11,10 @@ if TYPE_CHECKING:
 MAX_SAMPLE_RATE = const(500000)
 
 _ALWAYS = const(
-    "powerline phy phy.correlator phy.demodulator phy.header phy.mains phy.modem phy.modulator "
-    "phy.slicer phy.slots phy.trig link link.checksums link.mac link.mac_frame link.mac_sync "
-    "ciase ciase.alarms ciase.pdu ciase.power_failure ciase.repeater_call ciase.reset "
-    "ciase.server ciase.status"
+    "phy phy.correlator phy.demodulator phy.header phy.mains phy.modem phy.modulator phy.slicer "
+    "phy.slots phy.trig codec.checksums link link.mac link.mac_frame station station.alarms "
+    "station.ci_pdu station.ciase station.power_failure station.powerline station.repeater_call "
+    "station.reset station.status station.sync"
 )
 
 _TONE = integer(9000, 95000)
@@ -125,12 +125,12 @@ def modules(config: "dict[str, Any]") -> "list[str]":
     if "hdlc" in config["llc"]:
         names += ["link.hdlc", "link.hdlc_frame", "link.hdlc_llc"]
     if config["ciase"]["report_to_all"]:
-        names.append("ciase.reporting")
+        names.append("station.reporting")
     if objects:
-        names += ["cosem.sfsk", "cosem.sfsk_access"]
+        names += ["station.sfsk", "station.sfsk_access"]
     # Through the objects, a client can switch these on.
     if objects or config["ciase"]["search_timeout"]:
-        names.append("ciase.search")
+        names.append("station.search")
     if objects or config["mac"]["repeater"] != "never":
         names.append("phy.repeater_call")
     return sorted(["plcmeter." + name for name in names])

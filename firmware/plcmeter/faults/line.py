@@ -2,9 +2,9 @@
 
 from micropython import const
 
-from ..ciase import pdu as ci
 from ..link.mac_frame import SUBFRAME_SIZE
 from ..phy import PSDU_SIZE, SLOT_BITS
+from ..station import ci_pdu as ci
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

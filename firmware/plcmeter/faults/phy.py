@@ -83,7 +83,7 @@ class Hooks:
         self._modulator.fill = self._next[1]
         samples = max(self._next[2], -modem.delay)
         modem.delay += samples
-        modem._sending += samples
+        modem.sending += samples
         return samples
 
     def _count(self) -> None:

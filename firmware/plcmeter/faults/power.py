@@ -89,7 +89,7 @@ class Hooks:
         self._log(_POWER_UP)
 
     def _restart_line(self, line: "Any") -> None:
-        from ..ciase import power_failure
+        from ..station import power_failure
 
         power_failure.save(line)  # as a meter does on its last energy (IEC 62056-8-3 10.8)
         line.sync.state, line.call = 0, None

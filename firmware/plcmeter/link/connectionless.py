@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from ..dlms.server import Channel
-    from ..powerline import PowerLine
+    from ..station.powerline import PowerLine
     from .dl_reply import Replies
     from .mac_frame import MacFrame
 

@@ -9,7 +9,7 @@ from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..powerline import PowerLine
+    from ..station.powerline import PowerLine
     from .mac_frame import MacFrame
 
 _MAX_WAITING = const(4)

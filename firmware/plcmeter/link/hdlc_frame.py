@@ -2,8 +2,8 @@
 
 from micropython import const
 
+from ..codec.checksums import fcs16
 from ..trace import Drop
-from .checksums import fcs16
 
 FLAG = const(0x7E)
 POLL = const(0x10)  # or final

@@ -5,15 +5,14 @@ from micropython import const
 from ..trace import Drop
 from .hdlc import HdlcStation, lsdu
 from .hdlc_frame import LLC_RESPONSE, OVERHEAD, POLL, UI, HdlcFrame, join_address
-from .mac_frame import MAX_SDU, NEW, NO_BODY
-from .mac_sync import CONFIRMED
+from .mac_frame import MAX_SDU, NO_BODY
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
     from ..dlms.server import Channel
-    from ..powerline import PowerLine
+    from ..station.powerline import PowerLine
     from .mac_frame import MacFrame
 
 # IEC 62056-8-3 binds the CIASE to upper address 00 in Table 10, and to 67 in Annex A.2.
@@ -63,8 +62,7 @@ class HdlcLlc:
 
     def poll(self) -> None:
         line = self._line
-        # 13.6: only while registered and synchronised.
-        ready = line.mac.address != NEW and line.sync.state == CONFIRMED
+        ready = line.reachable()
         for station in self.stations:
             if station.poll():
                 line.unsaved = True

@@ -2,8 +2,8 @@
 
 from micropython import const
 
+from ..codec.checksums import fill_copies
 from ..trace import Drop
-from .checksums import fill_copies
 from .mac_frame import (
     ALL_CONFIGURED,
     ALL_PHYSICAL,

@@ -5,8 +5,8 @@ NS (2 bytes), credits, source and destination (3), pad length, SDU, pad, FCS (3)
 
 from micropython import const
 
+from ..codec.checksums import fcs24
 from ..trace import Drop
-from .checksums import fcs24
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

@@ -56,14 +56,14 @@ class Modem:
         self._kernels = kernels
         self._station = station
         self._follow = follow
-        self._sending = 0  # samples until our own burst has ended
+        self.sending = 0  # samples until our own burst has ended
         self._unbroken = 0  # samples heard since the last that was not, up to a few million
         self._margin = 0
         self._sub_slots: SubSlots | None = None
 
     def listen(self, samples: "Any", start: int, end: int) -> None:
-        if self._sending:
-            count = min(self._sending, end - start)
+        if self.sending:
+            count = min(self.sending, end - start)
             self.skip(count)
             start += count
         demodulator, slots = self.demodulator, self.slots
@@ -101,7 +101,7 @@ class Modem:
 
     def skip(self, count: int) -> None:
         """Let samples pass unheard."""
-        self._sending = max(0, self._sending - count)
+        self.sending = max(0, self.sending - count)
         self._unbroken = 0
         self.slots.advance(count)
         self.demodulator.interrupt()
@@ -119,15 +119,15 @@ class Modem:
         if sub_slots:
             self.delay = sub_slots.until_turn()
             pattern = sub_slots.decide(self.delay, margin, expected)
-            if pattern and not self._sending:
-                self._sending = self.delay + (16 * bit >> 8)
+            if pattern and not self.sending:
+                self.sending = self.delay + (16 * bit >> 8)
                 return pattern
         self.delay = delay = slots.until_next()
-        if self._sending or not margin <= delay <= _DECISION_BITS * bit >> 8:
+        if self.sending or not margin <= delay <= _DECISION_BITS * bit >> 8:
             return None
         burst = self._station.transmit(slots.slot + 1)
         if burst:
-            self._sending = delay + len(burst) // PSDU_SIZE * (slots.length >> 8) - (23 * bit >> 8)
+            self.sending = delay + len(burst) // PSDU_SIZE * (slots.length >> 8) - (23 * bit >> 8)
         return burst
 
     def until_pause(self) -> int:
@@ -138,7 +138,7 @@ class Modem:
             return min(self.slots.length >> 8, sub_slots.until_decision(self._margin))
         if self.demodulator.receiving:
             return self.demodulator.bits_left() * bit
-        return self._sending or self.slots.until_next() - _DECISION_BITS * bit
+        return self.sending or self.slots.until_next() - _DECISION_BITS * bit
 
     def _call(self) -> "SubSlots | None":
         """The RepeaterCall in which our turn is still to come."""

@@ -8,24 +8,27 @@ _MEMORY = const(16)  # slots of evidence behind the slot length
 
 
 class SlotClock:
-    """`slot` is the slot under way. `length` is in samples, with 8 fractional bits."""
+    """`slot` is the slot under way. `length` is in samples, with 8 fractional bits.
+
+    `slot` and `elapsed` are the whole time: putting both back undoes an `advance`.
+    """
 
     def __init__(self, line: "dict[str, int]") -> None:
         self.length = (line["sample_rate"] * SLOT_BITS << 8) // line["baud"]
         self.slot = 0
         self.locked = False  # to the mains, which then gives the length
-        self._elapsed = 0  # since the slot began, in the unit of `length`
+        self.elapsed = 0  # since the slot began, in the unit of `length`
         self._last_heard = 0
         self._evidence = 0
 
     def advance(self, samples: int) -> None:
-        elapsed = self._elapsed + (samples << 8)
+        elapsed = self.elapsed + (samples << 8)
         self.slot += elapsed // self.length
-        self._elapsed = elapsed % self.length
+        self.elapsed = elapsed % self.length
 
     def until_next(self) -> int:
         """The samples left in this slot."""
-        return (self.length - self._elapsed + 128) >> 8
+        return (self.length - self.elapsed + 128) >> 8
 
     def slot_of(self, age: int) -> int:
         """The number of the slot nearest to a subframe that ended `age` samples ago."""
@@ -56,14 +59,14 @@ class SlotClock:
             self.length = length
             self._evidence = 1
         self.slot = self._last_heard = slot
-        self._elapsed = self.length // SLOT_BITS * SUBFRAME_BITS
+        self.elapsed = self.length // SLOT_BITS * SUBFRAME_BITS
         self.advance(age)
         return slot
 
     def _locate(self, age: int) -> int:
         """Where the subframe began, counted from half a slot before this slot did."""
         length = self.length
-        return self._elapsed - (age << 8) - length // SLOT_BITS * SUBFRAME_BITS + (length >> 1)
+        return self.elapsed - (age << 8) - length // SLOT_BITS * SUBFRAME_BITS + (length >> 1)
 
     def _near(self, place: int, bits: int) -> bool:
         # The grid may have drifted by 0.1 % of the time since the last subframe.

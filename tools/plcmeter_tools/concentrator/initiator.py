@@ -3,10 +3,10 @@
 import struct
 from dataclasses import dataclass
 
-from plcmeter.ciase import pdu as ci
 from plcmeter.codec.axdr import Reader, length
 from plcmeter.link.connectionless import CIASE_LSAP, DL_DATA
 from plcmeter.link.mac_frame import ALL_PHYSICAL, FIRST_INITIATOR, MacFrame
+from plcmeter.station import ci_pdu as ci
 from plcmeter.trace import Drop
 
 from .mac import InitiatorMac, Medium

@@ -36,7 +36,7 @@ _ALWAYS += " jsonl.secrets jsonl.tap jsonl.view"
 # Not run from flash: what is running while the rest is moved, and what is seldom loaded.
 _IN_RAM = (
     *("in_place", "settings", "startup"),
-    *("notation", "status", "ciase.alarms", "ciase.reset", "ciase.search", "dl_reply"),
+    *("notation", "status", "station.alarms", "station.reset", "station.search", "dl_reply"),
 )
 
 
@@ -100,7 +100,7 @@ class Bundle:
             own += ["board.line"] + ["phy.mains"] * (self.board.get("zero_cross_pin") is not None)
             own += ["phy.kernels"] * (not (ROOT / "boards" / self.name / "kernels.py").exists())
         if self.board["uart"]:
-            own += ["board.serial", "link.checksums", "link.hdlc", "link.hdlc_frame"]
+            own += ["board.serial", "codec.checksums", "link.hdlc", "link.hdlc_frame"]
             own += ["link.hdlc_stream"]
         if self.board["wifi"]:
             own += ["board.wifi", "link.wrapper"]

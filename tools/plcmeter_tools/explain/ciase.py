@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from plcmeter.ciase import pdu
+from plcmeter.station import ci_pdu as pdu
 
 from . import words
 from .asn1 import U8, Type, choice, integer, octets, optional, sequence, sequence_of

@@ -1,7 +1,7 @@
 """HDLC frames and the LLC header within them (IEC 62056-46)."""
 
+from plcmeter.codec.checksums import fcs16
 from plcmeter.link import hdlc_frame
-from plcmeter.link.checksums import fcs16
 from plcmeter.link.hdlc_frame import DISC, DM, FRMR, RNR, RR, SNRM, UA, UI
 
 from . import application

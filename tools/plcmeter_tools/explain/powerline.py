@@ -1,7 +1,7 @@
 """The PSDU and MAC frame of IEC 61334-5-1, and the connectionless LLC of IEC 61334-4-32."""
 
+from plcmeter.codec.checksums import fcs24
 from plcmeter.link import connectionless, hdlc_frame
-from plcmeter.link.checksums import fcs24
 from plcmeter.link.mac_frame import SUBFRAME_SIZE, MacFrame
 
 from . import application, ciase, hdlc

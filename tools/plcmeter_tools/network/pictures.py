@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from plcmeter.ciase import pdu as ci
 from plcmeter.link import mac_frame
 from plcmeter.link.connectionless import CIASE_LSAP, REPORT_LSAP
 from plcmeter.phy import PSDU_SIZE
+from plcmeter.station import ci_pdu as ci
 from plcmeter.trace import Trace
 
 from .feeder import Feeder

@@ -4,12 +4,12 @@ from micropython import const
 
 from ..codec.axdr import Reader
 from ..link.mac_frame import NEW
-from ..link.mac_sync import CONFIRMED
 from ..trace import Drop
+from .sync import CONFIRMED
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..powerline import PowerLine
+    from .powerline import PowerLine
 
 _PER_SLOT = const(21)
 _THRESHOLD = const(104)

@@ -6,15 +6,15 @@ Reading and writing them is in sfsk_access.py, which is imported on first use.
 from micropython import const
 
 from ..codec.axdr import BOOLEAN, ENUM, I8, OCTETS, U8, U16, U32
+from ..cosem.model import READ, READ_WRITE, CosemObject
 from ..link.mac_frame import ALL_PHYSICAL
-from ..link.mac_sync import CONFIRMED
-from .model import READ, READ_WRITE, CosemObject
+from .sync import CONFIRMED
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..powerline import PowerLine
+    from .powerline import PowerLine
 
 MAX_INITIATORS = const(8)  # in each list of counters
 _BY_INITIATOR = [(U16, U32)]

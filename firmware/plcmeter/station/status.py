@@ -3,13 +3,13 @@
 from micropython import const
 
 from ..link.mac_frame import NEW
-from ..link.mac_sync import CAUSES
+from .sync import CAUSES
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..powerline import PowerLine
+    from .powerline import PowerLine
 
 _COUNTERS = const("frames_ok frames_bad frames_sent repetitions")
 

@@ -7,7 +7,7 @@ from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from .server import Ciase
+    from .ciase import Ciase
 
 
 def add(ciase: "Ciase", descriptor: int) -> None:

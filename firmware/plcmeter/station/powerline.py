@@ -2,21 +2,21 @@
 
 from micropython import const
 
-from .ciase.server import Ciase
-from .link.mac import Mac
-from .link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW, unpack
-from .link.mac_sync import WRITE_REQUEST, Sync
-from .trace import Drop
+from ..link.mac import Mac
+from ..link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW, unpack
+from ..trace import Drop
+from .ciase import Ciase
+from .sync import CONFIRMED, WRITE_REQUEST, Sync
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    from .ciase.repeater_call import Call
-    from .dlms.server import Channel
-    from .link.mac_frame import MacFrame
-    from .meter import Meter
+    from ..dlms.server import Channel
+    from ..link.mac_frame import MacFrame
+    from ..meter import Meter
+    from .repeater_call import Call
 
 
 class PowerLine:
@@ -32,7 +32,8 @@ class PowerLine:
     attenuation = 0
     tuning: "dict[str, int] | None" = None  # written, but not yet in force
     unsaved = False  # whether the state or the open associations may have changed
-    saved: "Any" = None  # for ciase/power_failure.py
+    autosave = True  # If false, the owner calls `save` when the line can afford it.
+    saved: "Any" = None  # for power_failure.py
     _later: "list[Callable[[], None]] | None" = None  # a list while a frame is being served
 
     def __init__(self, meter: "Meter") -> None:
@@ -48,19 +49,19 @@ class PowerLine:
         self.ciase = Ciase(self)
         self.ciase.start()
         if meter.config["mac"]["objects"]:
-            from .cosem import sfsk
+            from . import sfsk
 
             sfsk.add_objects(self)
         if "hdlc" in meter.config["llc"]:
-            from .link import hdlc_llc
+            from ..link import hdlc_llc
 
             self.llcs[0] = hdlc_llc.HdlcLlc(self)
         if "connectionless" in meter.config["llc"]:
-            from .link import connectionless
+            from ..link import connectionless
 
             self.llcs[1] = connectionless.ConnectionlessLlc(self)
         if self.ciase.state:
-            from .ciase import power_failure
+            from . import power_failure
 
             power_failure.restore(self)
 
@@ -123,14 +124,21 @@ class PowerLine:
                 llc.poll()
         self._settle()
 
+    def save(self) -> None:
+        """Store the state and the open associations, if they may have changed. It is slow."""
+        if self.unsaved:
+            from . import power_failure
+
+            power_failure.save(self)
+
     def raise_alarm(self, descriptor: int) -> None:
         """Answer Discover with this alarm until a ClearAlarm names it."""
-        from .ciase import alarms
+        from . import alarms
 
         alarms.add(self.ciase, descriptor)
 
     def status(self) -> "dict[str, Any]":
-        from .ciase import status
+        from . import status
 
         return status.describe(self)
 
@@ -149,6 +157,10 @@ class PowerLine:
             raise Drop("%03X is not an initiator" % frame.source)
         self.unsaved = True
 
+    def reachable(self) -> bool:
+        """Whether it is registered and synchronised, as an unsolicited frame requires (13.6)."""
+        return self.mac.address != NEW and self.sync.state == CONFIRMED
+
     def open_channel(self, max_apdu: int) -> "Channel":
         channel = self.meter.server.open_channel(max_apdu)
         channel.initiator_title = self.ciase.initiator[0]
@@ -165,7 +177,5 @@ class PowerLine:
     def _settle(self) -> None:
         self._retune()
         # Writing to flash is slow, so it waits until nothing waits to be sent.
-        if self.unsaved and self.mac.due() is None:
-            from .ciase import power_failure
-
-            power_failure.save(self)
+        if self.unsaved and self.autosave and self.mac.due() is None:
+            self.save()

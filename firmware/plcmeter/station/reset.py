@@ -6,7 +6,7 @@ from ..link.mac_frame import NEW, NO_BODY
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..powerline import PowerLine
+    from .powerline import PowerLine
 
 
 def new_state(line: "PowerLine", initiator: int) -> "dict[str, object]":

@@ -2,12 +2,12 @@
 
 from micropython import const
 
-from ..link.mac_sync import NOT_ADDRESSED
 from .reset import become_new
+from .sync import NOT_ADDRESSED
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..powerline import PowerLine
+    from .powerline import PowerLine
 
 _MAX_HEARD = const(8)
 

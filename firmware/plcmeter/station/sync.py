@@ -2,13 +2,13 @@
 
 from micropython import const
 
-from .mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW, NO_BODY
+from ..link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW, NO_BODY
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from ..powerline import PowerLine
+    from .powerline import PowerLine
 
 _FOUND = const(1)
 CONFIRMED = const(2)

@@ -4,13 +4,13 @@ from micropython import const
 
 from ..link.mac_frame import NEW
 from ..trace import Drop
-from .server import STORE_KEY, STORE_VERSION
+from .ciase import STORE_KEY, STORE_VERSION
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..powerline import PowerLine
+    from .powerline import PowerLine
 
 _KEY = const("line.associations")
 _VERSION = const(1)

@@ -3,9 +3,9 @@
 from micropython import const
 
 from ..link.mac_frame import ALL_PHYSICAL, FIRST_INITIATOR, LAST_INITIATOR, NEW, NO_BODY
-from ..link.mac_sync import CONFIRMED, NOT_ADDRESSED
 from ..trace import Drop
-from . import pdu as ci
+from . import ci_pdu as ci
+from .sync import CONFIRMED, NOT_ADDRESSED
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from ..link.mac_frame import MacFrame
-    from ..powerline import PowerLine
+    from .powerline import PowerLine
     from .reporting import ReportingList
     from .search import Search
 

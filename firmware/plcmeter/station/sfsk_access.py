@@ -2,19 +2,19 @@
 
 from micropython import const
 
-from ..ciase.reset import new_state, stop
-from ..ciase.server import STORE_KEY, STORE_VERSION
 from ..codec.axdr import decode, encode
+from ..cosem.model import READ_WRITE, READ_WRITE_DENIED, AccessError, ensure
 from ..link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW, NO_BODY, MacFrame
-from ..link.mac_sync import WRITE_REQUEST
-from .model import READ_WRITE, READ_WRITE_DENIED, AccessError, ensure
+from .ciase import STORE_KEY, STORE_VERSION
+from .reset import new_state, stop
 from .sfsk import MAX_INITIATORS
+from .sync import WRITE_REQUEST
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..powerline import PowerLine
+    from .powerline import PowerLine
 
 _MAX_GROUPS = const(16)
 _REPEATER = const(("never", "always", "dynamic"))

@@ -1,1 +1,0 @@
-"""Discovery and registration (IEC 62056-8-3 clause 10)."""
