@@ -9,19 +9,20 @@ from .trace import Trace
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
+
+    from .interfaces import Json, Store
 
 
 class MemoryStore:
     """Holds JSON values by key for as long as the process lives."""
 
     def __init__(self) -> None:
-        self._values: dict[str, Any] = {}
+        self._values: dict[str, Json] = {}
 
-    def get(self, key: str, default: "Any" = None) -> "Any":
+    def get(self, key: str, default: "Json" = None) -> "Json":
         return self._values.get(key, default)
 
-    def update(self, values: "dict[str, Any]") -> None:
+    def update(self, values: "dict[str, Json]") -> None:
         """Store all of `values` or, raising OSError, none of them."""
         self._values.update(values)
 
@@ -33,12 +34,12 @@ class Environment:
         self,
         trace: Trace | None = None,
         random: "Callable[[int], bytes] | None" = None,
-        store: MemoryStore | None = None,
+        store: "Store | None" = None,
         utc: int | None = None,
     ) -> None:
         self.trace = trace or Trace()
         self.random = random or os.urandom
-        self.store = store or MemoryStore()
+        self.store: Store = store or MemoryStore()
         self.utc = utc
         # Whole seconds since start, set by Meter.poll. They stay a small int for 34 years.
         self.now = 0

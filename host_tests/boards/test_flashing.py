@@ -46,7 +46,7 @@ def test_only_what_the_configuration_needs_is_copied(flash):
     everything = set(flash.files)
     assert flash("--config", MINIMAL).status == 0
     assert set(flash.files) < everything
-    for module in ("link/hdlc", "dlms/sn", "security/gcm", "phy/kernels", "board/serial"):
+    for module in ("link/hdlc", "dlms/sn", "codec/gcm", "phy/kernels", "board/serial"):
         assert f"lib/plcmeter/{module}.mpy" not in flash.files
     assert flash.files["lib/boards/pico/kernels.mpy"][:3] == b"M\x06\x13"
 

@@ -139,12 +139,7 @@ def play(settings, requests):
 
 
 def layer(loaded):
-    own = (
-        "plcmeter.dlms",
-        "plcmeter.security",
-        "plcmeter.cosem.association",
-        "plcmeter.cosem.sec",
-    )
+    own = ("plcmeter.dlms", *(f"plcmeter.codec.{name}" for name in ("gcm", "kernels", "keywrap")))
     return {name for name in loaded if name.startswith(own)}
 
 
@@ -164,7 +159,7 @@ def test_a_minimal_meter_loads_little_whatever_it_is_sent():
     requests = [(16, aarq())] + [(16, r) for _, r in converse().requests if r[0] != 0x62]
     _, loaded = play(settings, [*requests, (16, get(ASSOCIATION))])
     assert layer(loaded) == set(modules(config.load(settings)))
-    assert not loaded & {"plcmeter.dlms.sn", "plcmeter.dlms.ln_write", "plcmeter.security.gcm"}
+    assert not loaded & {"plcmeter.dlms.sn", "plcmeter.dlms.ln_write", "plcmeter.codec.gcm"}
 
 
 def test_hls_without_action_loads_only_what_is_declared():

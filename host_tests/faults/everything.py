@@ -4,9 +4,9 @@ import struct
 import sys
 from array import array
 
+from plcmeter.codec.gcm import Gcm
 from plcmeter.phy.modem import Modem
 from plcmeter.phy.modulator import Modulator
-from plcmeter.security.gcm import Gcm
 from support.line_bench import AARQ, PING, Bench, hdlc
 
 CLOCK = "0-0:1.0.0.255"

@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[2]
 _WEIGHT = 10
 _MAX_SIZE = 600
 # Start-up and arithmetic: following their branches would cost much and guide nothing.
-_UNGUIDED = ("config/*.py", "*/kernels.py", "codec/checksums.py", "security/gcm.py", "trace.py")
+_UNGUIDED = ("config/*.py", "*/kernels.py", "codec/checksums.py", "codec/gcm.py", "trace.py")
 _ROW = "{:<12}{:>10}{:>10}{:>8}{:>8}  {}"
 
 

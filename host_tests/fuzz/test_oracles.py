@@ -14,11 +14,10 @@ from fuzz.guarded import PLAIN_MANAGER, PRIVATE, guarded
 from plcmeter.codec import axdr
 from plcmeter.cosem.model import LogicalDevice, Model
 from plcmeter.cosem.timetable import Timetable
-from plcmeter.dlms import association, control, errors, ln
+from plcmeter.dlms import association, ciphering, control, errors, keys, ln
 from plcmeter.link import hdlc_frame, mac_frame
 from plcmeter.link.wrapper import Wrapper
 from plcmeter.phy.modem import Modem
-from plcmeter.security import ciphering, keys
 from plcmeter.station.powerline import PowerLine
 
 

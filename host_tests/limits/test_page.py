@@ -20,7 +20,7 @@ CONSTANTS = {
     "Items in a list": "dlms.transfer._MAX_LIST",
     "General blocks ahead": "dlms.gbt._WINDOW",
     "General blocks in a burst": "dlms.gbt._MAC_QUEUE",
-    "Bytes of object lists": "security.ciphering._MAX_COUNTED",
+    "Bytes of object lists": "dlms.ciphering._MAX_COUNTED",
     "Notifications that wait": "dlms.notifications._MAX_QUEUED",
     "MAC frames that wait": "link.mac._MAX_QUEUE",
     "APDUs that wait": "link.dl_reply._MAX_WAITING",
@@ -28,7 +28,7 @@ CONSTANTS = {
     "Initiators on the connectionless": "link.connectionless._MAX_INITIATORS",
     "Initiators on the HDLC": "link.hdlc_llc._MAX_INITIATORS",
     "Seconds of silence before": "ports.sockets.IDLE",
-    "Dedicated keys": "security.keys._MAX_DEDICATED",
+    "Dedicated keys": "dlms.keys._MAX_DEDICATED",
     "Bytes in a written": "cosem.data._MAX_SIZE",
     "Capture objects": "cosem.references._MAX_REFERENCES",
     "Entries of a load profile": "cosem.load_profile._MAX_ENTRIES",
@@ -54,7 +54,7 @@ ELSEWHERE = {
     "dlms.gbt._MAX_ON_LINE",
     "link.mac_frame.MAX_SDU",
     "ports.udp._MAX_DATAGRAM",
-    "security.keys._MAX_COUNTER",
+    "dlms.keys._MAX_COUNTER",
 }
 
 
@@ -87,7 +87,7 @@ def test_every_row_has_the_value_of_the_code():
 def test_no_limit_of_the_core_is_left_out():
     found = {
         f"{folder}.{path.stem}.{name}"
-        for folder in ("board", "cosem", "dlms", "link", "ports", "security", "station")
+        for folder in ("board", "cosem", "dlms", "link", "ports", "station")
         for path in (FIRMWARE / folder).glob("*.py")
         for name in re.findall(r"^(_?MAX_\w+) =", path.read_text(), re.MULTILINE)
     }

@@ -10,7 +10,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from dlms import peer
 from dlms.peer import ASSOCIATION, CTOS, LONG_VALUE, NUMBER, PROBE, TEXT, H, octets, split
 from plcmeter import config
-from plcmeter.security.keys import BROADCAST, UNICAST, Keys
+from plcmeter.dlms.keys import BROADCAST, UNICAST, Keys
 from plcmeter.trace import Drop
 from support.line_bench import Store
 

@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 from dlms import peer
 from dlms.peer import size, tlv
 from plcmeter.codec import axdr, checksums
+from plcmeter.codec.gcm import Gcm
+from plcmeter.codec.keywrap import unwrap
 from plcmeter.cosem import notation
 from plcmeter.dlms import acse
 from plcmeter.link import hdlc_frame
@@ -24,8 +26,6 @@ from plcmeter.link.wrapper import Wrapper
 from plcmeter.meter import Meter
 from plcmeter.phy.modulator import Modulator
 from plcmeter.phy.slots import SlotClock
-from plcmeter.security.gcm import Gcm
-from plcmeter.security.keywrap import unwrap
 from plcmeter.station import ci_pdu as ci
 from plcmeter.trace import Drop, Trace
 from support import line_bench, modem, stations

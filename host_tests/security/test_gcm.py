@@ -7,8 +7,8 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.keywrap import aes_key_wrap
 
-from plcmeter.security import equal, gcm, kernels
-from plcmeter.security.keywrap import unwrap
+from plcmeter.codec import equal, gcm, kernels
+from plcmeter.codec.keywrap import unwrap
 from support.real_micropython import run_micropython
 
 
@@ -52,8 +52,8 @@ def test_unwrap_agrees_with_cryptography_and_notices_any_change():
 def test_gcm_and_unwrap_on_micropython():
     cases, wrapped = list(messages(300)), list(wrappings())
     source = f"""
-from plcmeter.security.gcm import Gcm
-from plcmeter.security.keywrap import unwrap
+from plcmeter.codec.gcm import Gcm
+from plcmeter.codec.keywrap import unwrap
 for case in {json.dumps([[part.hex() for part in case[:4]] for case in cases])}:
     key, iv, associated, text = [bytes.fromhex(part) for part in case]
     gcm = Gcm(key, iv, associated)

@@ -4,9 +4,9 @@ The client notes each counter that the meter sends and each frame that it accept
 """
 
 from plcmeter import config
+from plcmeter.codec.gcm import Gcm
 from plcmeter.environment import Environment
 from plcmeter.meter import Meter
-from plcmeter.security.gcm import Gcm
 from support import line_bench
 from support.line_bench import INITIATOR, RLRQ
 from support.stations import TITLE

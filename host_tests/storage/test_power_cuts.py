@@ -10,7 +10,7 @@ import pytest
 
 from plcmeter import store
 from plcmeter.cosem.model import Model
-from plcmeter.security.keys import Keys
+from plcmeter.dlms.keys import Keys
 from storage.disks import Posix
 from storage.trials import Trial
 from support.real_micropython import run_micropython

@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.keywrap import aes_key_wrap
 from clients import outside
 from dlms import peer as p
 from dlms.peer import ASSOCIATION, SECURITY_SETUP, TEXT, H, octets
+from plcmeter.dlms.hls import aes_ecb
 from plcmeter.jsonl import JsonLines
-from plcmeter.security.hls import aes_ecb
 from plcmeter.trace import format_record
 from ports.served import RUNTIMES, Served
 from support.command import plcmeter

@@ -88,5 +88,5 @@ def modules(settings: "dict[str, Any]") -> "list[str]":
                 names.append(cls.__module__)
                 classes += cls.__bases__
         # A user's algorithm may well build on these too.
-        names += ["plcmeter.security." + name for name in ("gcm", "kernels", "keys")]
+        names += ["plcmeter.codec.gcm", "plcmeter.codec.kernels", "plcmeter.dlms.keys"]
     return sorted(set(names))

@@ -97,4 +97,4 @@ def modules(settings: "dict[str, Any]") -> "list[str]":
     names = _MODULES.split()
     names += {entry["algorithm"] for entry in settings["client_types"]} - {"sha1"}
     package = "plcmeter.legacy.plus"
-    return ["plcmeter.security", package] + [package + "." + name for name in names]
+    return [package] + [package + "." + name for name in names]

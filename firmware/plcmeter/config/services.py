@@ -163,7 +163,7 @@ def modules(config: "dict[str, Any]") -> "list[str]":
     namings = [naming for entry in entries for naming in entry["naming"]]
     ciphers = any(entry["ciphering"] is not None for entry in entries)
     core = "acse association conformance control errors notifications server snapshot transfer"
-    names = ["cosem.association", "cosem.association_view", "dlms", "security"] + [
+    names = ["dlms.association_objects", "dlms.association_view", "dlms"] + [
         "dlms." + name for name in core.split()
     ]
     for needed, more in (
@@ -171,11 +171,11 @@ def modules(config: "dict[str, Any]") -> "list[str]":
         (1 in namings and conformance & _SET_OR_ACTION, "dlms.ln_write"),
         (2 in namings, "dlms.sn"),
         (conformance & _GENERAL_BLOCKS, "dlms.gbt"),
-        (ciphers, "security.ciphering"),
-        (max(mechanisms + [0]) > 1, "security.hls"),
+        (ciphers, "dlms.ciphering"),
+        (max(mechanisms + [0]) > 1, "dlms.hls"),
         (
             ciphers or _GMAC in mechanisms,
-            "cosem.security_setup security.gcm security.kernels security.keys security.keywrap",
+            "dlms.security_setup codec.gcm codec.kernels dlms.keys codec.keywrap",
         ),
     ):
         if needed:

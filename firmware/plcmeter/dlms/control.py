@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..security import equal
+from ..codec import equal
 from ..trace import Drop
 from . import acse
 from .association import Association

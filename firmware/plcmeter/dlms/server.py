@@ -2,9 +2,9 @@
 
 from micropython import const
 
-from ..cosem.association import add_associations
 from . import control, errors
 from .association import Association
+from .association_objects import add_associations
 from .conformance import ACTION, GENERAL_BLOCKS
 from .errors import Refusal
 
@@ -106,17 +106,17 @@ class Server:
 
                     self.services[1] = sn
         if any(account.ciphers or account.mechanism == _GMAC for account in accounts):
-            from ..cosem.security_setup import add_security
-            from ..security.keys import Keys
+            from .keys import Keys
+            from .security_setup import add_security
 
             self.keys = Keys(security, env.store)
             add_security(self)
         if any(account.ciphers for account in accounts):
-            from ..security import ciphering
+            from . import ciphering
 
             self.ciphering = ciphering
         if any(account.mechanism > 1 for account in accounts):
-            from ..security.hls import Hls
+            from .hls import Hls
 
             self.hls = Hls(env.random, security["challenge_size"])
         add_associations(self)

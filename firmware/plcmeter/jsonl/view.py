@@ -151,7 +151,7 @@ class View:
         step = (8 if tag >= 0xC0 else 32) << dedicated
         for pair in (key, keys[2]), self._former:
             if pair and pair[0]:
-                from ..security.gcm import Gcm
+                from ..codec.gcm import Gcm
 
                 gcm = Gcm(pair[0], title + content[1:5], content[:1] + pair[1])
                 plain = gcm.decrypt(content[5:end])

@@ -8,9 +8,9 @@ import hashlib
 
 from micropython import const
 
-from ...security import equal
-from ...security.gcm import Gcm
-from ...security.keys import Keys
+from ...codec import equal
+from ...codec.gcm import Gcm
+from ...dlms.keys import Keys
 from ...trace import Drop
 
 TYPE_CHECKING = const(False)

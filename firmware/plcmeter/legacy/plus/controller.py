@@ -2,8 +2,8 @@
 
 from micropython import const
 
+from ...codec import equal
 from ...codec.axdr import Reader
-from ...security import equal
 from ...trace import Drop
 from ..vde.terms import UNCONFIRMED_WRITE
 from . import apdu

@@ -4,16 +4,16 @@ from micropython import const
 
 from ..codec import axdr
 from ..codec.axdr import ENUM, OCTETS, U32
-from ..security.keys import AUTHENTICATION, UNICAST
-from ..security.keywrap import unwrap
+from ..codec.keywrap import unwrap
+from ..cosem.model import OBJECT_UNAVAILABLE, OTHER_REASON, READ, AccessError, CosemObject
 from ..trace import Drop
-from .model import OBJECT_UNAVAILABLE, OTHER_REASON, READ, AccessError, CosemObject
+from .keys import AUTHENTICATION, UNICAST
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..dlms.server import Server
+    from .server import Server
 
 
 def add_security(server: "Server") -> None:

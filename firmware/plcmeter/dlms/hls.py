@@ -6,16 +6,16 @@ import struct
 from cryptolib import aes
 from micropython import const
 
+from ..codec import equal
 from ..codec.axdr import OCTETS, encode
 from ..cosem.model import READ_WRITE_DENIED, AccessError
 from ..trace import Drop
-from . import equal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from ..dlms.association import Association
+    from .association import Association
 
 _MD5 = const(3)
 _SHA1 = const(4)
@@ -71,7 +71,7 @@ class Hls:
 
 
 def _complete_gmac(who: "Association", ctos: bytes, stoc: bytes, response: bytes) -> bytes:
-    from .gcm import Gcm
+    from ..codec.gcm import Gcm
     from .keys import sender_title
 
     server = who.server

@@ -4,21 +4,21 @@ import struct
 
 from micropython import const
 
+from ..codec import equal
 from ..codec.axdr import Reader, length
-from ..dlms import acse, errors
-from ..dlms.conformance import GENERAL_PROTECTION
-from ..dlms.transfer import Stream, fit
+from ..codec.gcm import Gcm
 from ..trace import Drop
-from . import equal
-from .gcm import Gcm
+from . import acse, errors
+from .conformance import GENERAL_PROTECTION
 from .keys import AUTHENTICATION, BROADCAST, UNICAST, fingerprint, sender_title
+from .transfer import Stream, fit
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Any
 
-    from ..dlms.association import Association
+    from .association import Association
 
 _AUTHENTICATED = const(0x10)
 _ENCRYPTED = const(0x20)

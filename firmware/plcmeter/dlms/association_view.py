@@ -6,7 +6,7 @@ from micropython import const
 
 from ..codec import axdr
 from ..codec.axdr import ARRAY, ENUM, I8, I16, OBIS, STRUCTURE, U8, U16, header
-from ..dlms.conformance import ALL_LN
+from .conformance import ALL_LN
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

@@ -15,8 +15,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..dlms.association import Association
-    from ..environment import MemoryStore
+    from ..interfaces import Store
+    from .association import Association
 
 # The key ids of global_key_transfer.
 UNICAST = const(0)
@@ -63,7 +63,7 @@ def _marks(key: bytes | None) -> int:
 class Keys:
     """`values` holds the keys by id. A null authentication key is empty."""
 
-    def __init__(self, settings: "dict[str, Any]", store: "MemoryStore") -> None:
+    def __init__(self, settings: "dict[str, Any]", store: "Store") -> None:
         self._store = store
         self._reserve: int = settings["counter_reserve"]
         self._max_senders: int = settings["max_senders"]

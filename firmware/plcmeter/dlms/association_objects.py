@@ -3,13 +3,13 @@
 from micropython import const
 
 from ..codec.axdr import ANY, ENUM, OBIS, OCTETS, decode
-from .model import OBJECT_UNAVAILABLE, READ, WRITE, AccessError, CosemObject, ensure
+from ..cosem.model import OBJECT_UNAVAILABLE, READ, WRITE, AccessError, CosemObject, ensure
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..dlms.server import Account, Server
+    from .server import Account, Server
 
 _CURRENT = const(0xFA00)
 _FIRST_OWN = const(0xFAC0)

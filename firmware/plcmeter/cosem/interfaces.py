@@ -1,0 +1,29 @@
+"""The types of the object model. Only annotations name these, so no board has this module.
+
+An object is a `model.CosemObject`.
+"""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+# A decoded Data, and the description of its type (codec/axdr.py).
+Data = Any
+Shape = Any
+# An encoded Data, in pieces if it is long.
+Encoded = bytes | Iterator[bytes]
+# Name, shape, the manager's access_mode, and the default; None if the class computes the value.
+Attribute = tuple[str, Shape, int, Data]
+# Name and shape of the parameter; None if the method is not offered.
+Method = tuple[str, Shape] | None
+
+
+class Client(Protocol):
+    """On whose behalf an object is accessed: an association, or a push to one."""
+
+    client: int
+    role: str
+    authenticated: bool
+
+
+# Who is asking. None is the meter's owner, who may do anything.
+Who = Client | None
