@@ -1,5 +1,6 @@
 """Where the application layer meets others. Only annotations name these, so no board has them."""
 
+from collections.abc import Collection
 from typing import Protocol
 
 from ..codec.axdr import Reader
@@ -16,6 +17,7 @@ class Channel(Protocol):
 
     initiator_title: bytes | None
     changes: int
+    max_apdu: int
 
     def receive(
         self, client: int, sap: int, apdu: bytes, broadcast: bool = False
@@ -24,6 +26,10 @@ class Channel(Protocol):
     def pending(self, client: int, sap: int) -> bytes | None: ...
 
     def notification(self) -> tuple[int, int, bytes] | None: ...
+
+    def resize(self, max_apdu: int) -> None: ...
+
+    def in_use(self) -> bool: ...
 
     def close(self) -> None: ...
 
@@ -36,6 +42,10 @@ class Application(Protocol):
     """What a link needs of the server."""
 
     max_request: int
+
+    @property
+    def saps(self) -> Collection[int]:
+        """Those of the logical devices."""
 
     def serves(self, client: int, sap: int) -> bool: ...
 

@@ -79,6 +79,7 @@ class Server:
     def __init__(self, config: "dict[str, Any]", env: "Environment", model: "Model") -> None:
         settings, security = config["dlms"], config["security"]
         self.trace = env.trace
+        self.saps = model.devices
         self.title: bytes = (config["system_title"] + b"\0\0")[:8]
         self.conformance = int.from_bytes(settings["conformance"], "big")
         self.max_pdu: int = settings["max_pdu"]
@@ -161,10 +162,17 @@ class Channel:
 
     def __init__(self, server: Server, max_apdu: int) -> None:
         self.server = server
-        self.max_apdu = max_apdu
-        self.max_request = min(server.max_pdu, max_apdu or 0xFFFF)
+        self.resize(max_apdu)
         self.associations: list[Association] = []
         self.close()
+
+    def resize(self, max_apdu: int) -> None:
+        self.max_apdu = max_apdu
+        self.max_request = min(self.server.max_pdu, max_apdu or 0xFFFF)
+
+    def in_use(self) -> bool:
+        """Whether the peer has opened an association that has not ended."""
+        return any(not who.account.pre_established for who in self.associations)
 
     def close(self) -> None:
         """The lower layer is gone. Pre-established associations only lose their transfers."""

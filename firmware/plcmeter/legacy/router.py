@@ -43,6 +43,9 @@ class _Channel(Channel):
         self.entities: list[tuple[int, int, Any]] = []
         super().__init__(server, max_apdu)
 
+    def in_use(self) -> bool:
+        return bool(self.entities) or super().in_use()
+
     def receive(self, client: int, sap: int, apdu: bytes, broadcast: bool = False) -> bytes | None:
         try:
             route = self._routes.get((client, sap))

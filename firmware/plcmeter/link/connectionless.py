@@ -91,8 +91,7 @@ class ConnectionlessLlc:
         size = self._line.meter.config["mac"]["max_frame_length"] - 3
         for address, channel in self._channels:
             if address == initiator:
-                channel.max_apdu = size
-                channel.max_request = min(size, channel.server.max_pdu)
+                channel.resize(size)
                 return channel
         if len(self._channels) >= _MAX_INITIATORS:
             address, channel = self._channels.pop(0)

@@ -64,10 +64,7 @@ class Wrapper:
         return self._emit(*found) if found else None
 
     def in_use(self) -> bool:
-        """Whether the peer has opened an association that has not ended, or a legacy profile."""
-        if getattr(self._channel, "entities", None):
-            return True
-        return any(not who.account.pre_established for who in self._channel.associations)
+        return self._channel.in_use()
 
     def tick(self) -> None:
         """The wrapper has no timeouts."""
