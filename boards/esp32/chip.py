@@ -1,13 +1,17 @@
-"""The registers that join the ADC and the DAC to I2S0. Names are those of ESP-IDF 5.5.1.
+"""The registers that join the ADC and the DAC to I2S0, and those of the meter's timer.
 
-docs/esp32.md gives the source of each fact.
+Names are those of ESP-IDF 5.5.1. docs/esp32.md gives the source of each fact.
 """
 
 from time import sleep_us  # type: ignore[attr-defined, unused-ignore]
 
-from machine import ADC, I2S, Pin, disable_irq, enable_irq, mem32
+from machine import ADC, I2S, Pin, Timer, disable_irq, enable_irq, mem32
 
 from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Callable
 
 _I2S_CONF = const(0x3FF4F008)
 _I2S_INT_ENA = const(0x3FF4F014)
@@ -33,6 +37,8 @@ _SAR_DAC_CTRL1 = const(0x3FF48898)
 _SAR_MEAS_CTRL2 = const(0x3FF488A0)
 _PAD_DAC1 = const(0x3FF48484)  # GPIO25; that of GPIO26 follows
 _RTC_CNTL_STORE0 = const(0x3FF4804C)
+_TIMG1_T1ALARMLO = const(0x3FF60034)
+_TIMG1_T1LOAD = const(0x3FF60044)
 
 # I2S_CONF with both sides stopped: RX_MSB_RIGHT and TX_RIGHT_FIRST.
 _STOPPED = const(1 << 17 | 1 << 8)
@@ -58,8 +64,36 @@ _PAD_DAC_ON = const(1 << 18 | 1 << 10)  # XPD_DAC and DAC_XPD_FORCE
 # The note in RTC_CNTL_STORE0: this mark, then a byte each for the DAC and transmit-enable pins.
 _RUNNING = const(0x2F5C)
 
+_COUNTS_PER_MS = const(10000)  # The port divides 80 MHz by 8.
+
 # The machine.I2S object, and the memory in use by the DMA, which the collector cannot see.
 _held: "list[tuple[I2S, object]]" = []
+
+
+class Clock:
+    """Calls `callback(timer)` periodically, from the first `every` until `stop`.
+
+    Before MicroPython 1.29, each Timer.init adds to an 8-bit count, and resets a timer group
+    when that wraps. So the period is changed in the registers. Starts still add up, even across
+    soft resets, so this is timer 3: the reset of its group, unlike that of 0, spares `ticks_ms`.
+    """
+
+    def __init__(self, callback: "Callable[[object], None]") -> None:
+        self._callback = callback
+        self._timer: Timer | None = None
+
+    def every(self, ms: int) -> None:
+        """The next call comes `ms` from now. Only the first use allocates."""
+        if self._timer is None:
+            self._timer = Timer(3, period=ms, callback=self._callback)
+        else:
+            mem32[_TIMG1_T1ALARMLO] = ms * _COUNTS_PER_MS
+            mem32[_TIMG1_T1LOAD] = 1  # Count from 0, and so never from beyond the alarm.
+
+    def stop(self) -> None:
+        if self._timer is not None:
+            self._timer.deinit()
+            self._timer = None
 
 
 def _update(register: int, clear: int, set_: int) -> None:

@@ -55,7 +55,7 @@ def _since(then: int, now: int) -> int:
 class Driver:
     """`cut` counts the bursts that ended early because `position` was not called in time."""
 
-    TIMER = 0
+    Clock = chip.Clock
     PERIOD = 4
     kernels = None
 

@@ -1,10 +1,12 @@
-"""An ESP32's I2S0, ADC and DAC at the level of registers. It runs on MicroPython too.
+"""An ESP32's I2S0, ADC, DAC and timers at the level of registers. It runs on MicroPython too.
 
 The layout and behaviour follow ESP-IDF 5.5.1; docs/esp32.md lists the sources. Whatever they do
 not cover raises Refused. Time passes with every access, and is counted in cycles of 160 MHz.
 """
 
 import sys
+
+from .fake_esp32_timers import Refused, Timers
 
 HZ = 160_000_000
 ACCESS = 480  # 3 us for a line of Python that touches a register
@@ -75,10 +77,6 @@ for address, _, fields in REGISTERS.values():
 IN_EOF = REGISTERS["IN_EOF_DES_ADDR"][0]
 
 
-class Refused(Exception):
-    """The sources do not say what the chip would do, or say that it would go wrong."""
-
-
 class Module:
     def __init__(self, **members):
         for name, member in members.items():
@@ -98,9 +96,11 @@ class Stream:
 class Chip:
     """`line(seconds)` is the ADC's reading. `dac` has (seconds, code) for all but idle output."""
 
-    def __init__(self, line=lambda seconds: 2048, heap=0x3FFE4350):
+    def __init__(self, line=lambda seconds: 2048, heap=0x3FFE4350, version=(1, 28)):
         self.line = line
         self.now = 0
+        self.machine = "Generic ESP32 module with ESP32"
+        self.timers = Timers(self, version)
         self.values = {address: value for address, value, _ in REGISTERS.values()}
         self.rx, self.tx = Stream(), Stream()
         self.dac = []
@@ -127,7 +127,9 @@ class Chip:
                 raise Refused(f"{name} is {self.field(name)}, not {value}")
 
     def _access(self, address):
-        if address not in self.values:
+        if not self.machine.endswith(" ESP32"):
+            raise Refused("this chip has other registers")
+        if address not in self.values and not self.timers.owns(address):
             raise Refused(f"no register at {address:#x}")
         if self.interrupts and self.interrupt:
             self.interrupt()
@@ -142,6 +144,9 @@ class Chip:
         self._access(address)
         self.writes += 1
         value &= 0xFFFFFFFF
+        if self.timers.owns(address):
+            self.timers.write(address, value)
+            return
         if not WRITABLE[address] or (value ^ self.values[address]) & ~WRITABLE[address]:
             raise Refused(f"{value:#x} changes other bits of {address:#x}")
         if address >> 12 == 0x3FF4F and not self.field("clk_en"):
@@ -238,8 +243,16 @@ class Chip:
     def wait(self, seconds):
         self._pass(int(seconds * HZ))
 
+    def idle(self, seconds):
+        """Wait as the REPL does, running the timers' callbacks."""
+        end = self.now + int(seconds * HZ)
+        while self.now < end:
+            if not self.timers.run_one():
+                self._pass(self.timers.next_alarm(end) - self.now)
+
     def _pass(self, cycles):
         self.now += cycles
+        self.timers.advance()
         if self.rx.started is not None and self.rx.descriptor and self.adc_works:
             self._capture(self._due(self.rx))
         if self.tx.descriptor:
@@ -324,6 +337,7 @@ class Chip:
 
     def reset(self, soft):
         """A soft reset runs finalisers; machine.reset() restarts only the CPU."""
+        self.timers.reset(soft)
         if soft:
             self._close_i2s()
             self._memory = []
@@ -382,6 +396,7 @@ class Chip:
                 Pin=Pin,
                 ADC=ADC,
                 I2S=I2S,
+                Timer=self.timers.timer,
                 freq=lambda hz: None,
                 disable_irq=disable_irq,
                 enable_irq=enable_irq,
@@ -389,10 +404,25 @@ class Chip:
             "uctypes": Module(addressof=self.addressof),
             "time": Module(
                 sleep_us=lambda us: self._pass(160 * us),
-                ticks_ms=lambda: (self.now // 160_000 - 100) % ticks,  # wraps after 0.1 s
+                ticks_ms=self.timers.ticks_ms,
+                ticks_add=lambda old, ms: (old + ms) % ticks,
                 ticks_diff=lambda new, old: (new - old + ticks // 2) % ticks - ticks // 2,
             ),
         }
+
+    def load(self, module):
+        """Import a module afresh, with the stand-ins. Its other imports must be loaded."""
+        sys.modules.pop(module, None)
+        fakes = self.modules()
+        real = {name: sys.modules[name] for name in fakes if name in sys.modules}
+        sys.modules.update(fakes)
+        try:
+            __import__(module)
+        finally:
+            for name in fakes:
+                del sys.modules[name]
+            sys.modules.update(real)
+        return sys.modules[module]
 
     def boot(self):
         """Import the board afresh on this chip. Returns its package and its driver module."""
@@ -400,13 +430,7 @@ class Chip:
             if name.startswith("boards.esp32"):
                 del sys.modules[name]
         __import__("plcmeter.phy.modulator")  # with the real `time`
-        fakes = self.modules()
-        real = {name: sys.modules[name] for name in fakes if name in sys.modules}
-        sys.modules.update(fakes)
-        try:
-            __import__("boards.esp32.driver")
-        finally:
-            for name in fakes:
-                del sys.modules[name]
-            sys.modules.update(real)
-        return sys.modules["boards.esp32"], sys.modules["boards.esp32.driver"]
+        driver = self.load("boards.esp32.driver")
+        package = sys.modules["boards.esp32"]
+        package.sys = Module(platform="esp32", implementation=Module(_machine=self.machine))
+        return package, driver

@@ -38,20 +38,25 @@ class Runner:
         self.errors = 0
         self.last_error: str | None = None
         self._records: list[Record] = []
-        self._timer = Timer(driver.TIMER)
         self._longest = self._period = driver.PERIOD
-        self._callback = self._tick
+        self._clock = driver.Clock(self._tick) if hasattr(driver, "Clock") else None
+        if not self._clock:
+            self._timer = Timer(driver.TIMER)
+            self._callback = self._tick
         self._second = time.ticks_ms()
 
     def start(self) -> None:
         gc.collect()
         if self.line:
             self.line.start()
-        self._timer.init(period=self._period, callback=self._callback)
+        self._every(self._period)
 
     def stop(self) -> None:
         self._longest = 0
-        self._timer.deinit()
+        if self._clock:
+            self._clock.stop()
+        else:
+            self._timer.deinit()
         if self.line:
             self.line.stop()
         for port in self.ports:
@@ -61,6 +66,12 @@ class Runner:
         """A trace sink. Printing can block, so it waits until the line needs nothing."""
         if len(self._records) < _MAX_RECORDS:
             self._records.append(record)
+
+    def _every(self, period: int) -> None:
+        if self._clock:
+            self._clock.every(period)
+        else:
+            self._timer.init(period=period, callback=self._callback)
 
     def _tick(self, _: object) -> None:
         # One function, because a Pico's stack holds fewer than thirty calls.
@@ -88,7 +99,7 @@ class Runner:
             if period > self._longest:
                 period = self._longest
             if period != self._period:
-                self._timer.init(period=period, callback=self._callback)
+                self._every(period)
                 self._period = period
         except KeyboardInterrupt:
             # It was meant for the user's code, which no exception from here can reach. So type
