@@ -5,7 +5,7 @@ PORT ?= auto
 RUNS ?= 1000000
 JOBS ?= 1
 
-.PHONY: run flash test fuzz lint clean package.json
+.PHONY: run flash test fuzz lint clean names package.json
 
 run: $(VENV)/.run
 	@$(BIN)/plcmeter demo
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+names: $(VENV)/.run
+	$(BIN)/python -m plcmeter_tools.deploy.fault_names
 
 package.json: $(VENV)/.run
 	$(BIN)/python -c "from plcmeter_tools.deploy.bundle import *; print(mip_package(), end='')" > $@

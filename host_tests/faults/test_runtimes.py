@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from faults.catalogue import FAULTS, QUIRKS
 from faults.everything import converse
-from plcmeter.faults.check import FAULTS, QUIRKS
 from support.real_micropython import run_micropython
 
 # The others need a port. test_sockets.py has those, on both runtimes.
@@ -44,8 +44,8 @@ def test_hooks_that_do_not_fire_change_nothing():
     ("entries", "modules"),
     [
         ([], []),
-        (["mac.drop"], ["", ".check", ".line"]),
-        (["security.tag"], ["", ".check", ".dlms", ".security"]),
+        (["mac.drop"], ["", ".check", ".kind", ".line", ".names"]),
+        (["security.tag"], ["", ".check", ".dlms", ".kind", ".names", ".security"]),
     ],
 )
 def test_only_the_layers_with_a_fault_are_imported(entries, modules):

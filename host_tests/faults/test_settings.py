@@ -2,7 +2,6 @@
 
 import random
 import runpy
-import sys
 from types import SimpleNamespace
 
 import pytest
@@ -10,10 +9,10 @@ import pytest
 from dlms.peer import NUMBER, get
 from faults.rig import Rig
 from plcmeter import config
-from plcmeter.config import faults as faults_config
 from plcmeter.meter import Meter
+from plcmeter_tools.deploy import fault_names
 from plcmeter_tools.deploy.bundle import ROOT, Bundle
-from plcmeter_tools.inputs import UserError
+from plcmeter_tools.inputs import UserError, check_settings
 
 PLAIN = {"associations": [{"client": 16}]}
 BARE = {**PLAIN, "logical_devices": [{"objects": []}]}
@@ -26,8 +25,7 @@ def repl(monkeypatch):
     port = SimpleNamespace(_send=None)
     names["_runner"] = SimpleNamespace(meter=Meter(), line=port, ports=[], held=False)
     # It unloads the checker, which the other tests share.
-    monkeypatch.setitem(sys.modules, "plcmeter.faults.check", faults_config.check)
-    monkeypatch.setattr("plcmeter.faults.check", faults_config.check)
+    monkeypatch.setattr("plcmeter.faults.board.unload", lambda name: None)
     return SimpleNamespace(faults=names["__getattr__"]("faults"), error=names["MeterError"])
 
 
@@ -84,7 +82,7 @@ def test_one_spelling(repl, entry):
 def test_a_mistake_gets_the_same_line_everywhere(repl, entry, line):
     key, meter = "quirks" if "quirk" in entry else "faults", repl.faults._faults.meter
     with pytest.raises(config.ConfigError) as configured:
-        config.load({key: [entry]})
+        Meter({key: [entry]})
     with pytest.raises(ValueError) as called:
         meter.faults.add(**entry)
     with pytest.raises(repl.error) as typed:
@@ -114,7 +112,11 @@ def test_a_mistake_gets_the_same_line_everywhere(repl, entry, line):
 )
 def test_what_cannot_apply_is_refused(settings, line):
     with pytest.raises(config.ConfigError, match=line):
-        config.load(settings)
+        Meter(settings)
+    with pytest.raises(UserError, match=line):
+        Bundle("pico", settings)
+    with pytest.raises(config.ConfigError, match=line):
+        check_settings(settings)
 
 
 def test_what_the_host_cannot_show_is_refused(plc_meter):
@@ -124,6 +126,10 @@ def test_what_the_host_cannot_show_is_refused(plc_meter):
         Meter({"llc": ["connectionless"]}).faults.add("hdlc.drop")
     with pytest.raises(UserError, match=r"faults\[0\]: wrapper.drop cannot show here"):
         Bundle("pico", {"faults": ["wrapper.drop"]})
+
+
+def test_the_list_of_names_is_up_to_date():
+    assert fault_names.PATH.read_text() == fault_names.source(), "run `make names`"
 
 
 def test_limits_of_add_and_clear():

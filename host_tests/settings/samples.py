@@ -7,16 +7,16 @@ import sys
 from pathlib import Path
 from unittest import mock
 
-from plcmeter import config
+from faults.catalogue import FAULTS, KINDS, QUIRKS
 from plcmeter.config import fields, objects
-from plcmeter.faults.check import FAULTS, QUIRKS
+from plcmeter.faults.check import keys_of
 from plcmeter.meter import Meter
 from plcmeter_tools.deploy.bundle import Bundle, board_names
+from plcmeter_tools.inputs import check_settings
 from plcmeter_tools.network import scenario
 from plcmeter_tools.network.feeder import Feeder
 
 ROOT = Path(__file__).parents[2]
-_TRIGGERS = {"chance", "nth", "seed"}
 _OWN = [
     {"llc": ["hdlc"], "associations": [{"client": 1, "users": [1], "naming": ["LN"]}]},
     {"mac": {"groups": [0xE00]}, "ciase": {"alarms": [1]}},
@@ -63,7 +63,7 @@ def check(sample):
         name = sample["board"].get("name")
         Bundle(name if name in board_names() else "pico", sample)
     else:
-        config.load(sample)
+        check_settings(sample)
 
 
 def start(sample):
@@ -115,8 +115,7 @@ def accepted(sample):
             found[id(node)] |= {*options, "short_name", "public", "access"}
             found[id(node)] |= {row[0] for row in cls.ATTRIBUTES if row[3] is not None}
         if isinstance(node, dict) and (name := node.get("fault") or node.get("quirk")):
-            own = set((FAULTS | QUIRKS)[name][0].split())
-            found[id(node)] |= own - {"always"} if "always" in own else own | _TRIGGERS
+            found[id(node)] |= set(keys_of(KINDS[name]))
     return found
 
 

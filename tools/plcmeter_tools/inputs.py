@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 from plcmeter import config
 from plcmeter.config.fields import unhex
+from plcmeter.meter import Meter
 
 MAX_FILE_SIZE = 1 << 20
 MAX_DEPTH = 64
@@ -137,6 +138,14 @@ def _strict(text: str) -> str:
     return "".join(kept)
 
 
+def check_settings(settings: dict[str, Any] | None) -> dict[str, Any]:
+    """As `config.load`, and also refuses now the faults that a meter would refuse at its start."""
+    loaded = config.load(settings)
+    if "faults" in loaded or "quirks" in loaded:
+        Meter(settings)
+    return loaded
+
+
 def read_settings(path: str | Path | None) -> dict[str, Any]:
     """The checked settings of a configuration file, as written. No file: the default meter."""
     if path is None:
@@ -145,7 +154,7 @@ def read_settings(path: str | Path | None) -> dict[str, Any]:
     if not isinstance(settings, dict):
         raise UserError(f"{path}: expected a JSON object in braces")
     try:
-        config.load(settings)
+        check_settings(settings)
     except config.ConfigError as error:
         raise UserError(f"{path}: {error}") from None
     return settings

@@ -7,6 +7,8 @@ from binascii import crc32
 
 from micropython import const
 
+from ..unloading import unload as unload
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
@@ -53,18 +55,12 @@ def _check(text: bytes) -> "tuple[Any, Any, Any]":
     return line, board, lambda: _module("plcmeter.config").load(settings)
 
 
-def unload(name: str) -> None:
-    parent, _, child = name.rpartition(".")
-    if sys.modules.pop(name, None) and hasattr(sys.modules.get(parent), child):
-        setattr(sys.modules[parent], child, None)  # Deleting alone leaves it reachable.
-        delattr(sys.modules[parent], child)
-
-
 def _forget_configuration() -> None:
     for name in list(sys.modules):
         if name.startswith("plcmeter.config") or name.endswith(".settings"):
             unload(name)
-    unload("meter_checked")
+    for name in "meter_checked", "plcmeter.checking", "plcmeter.unloading":
+        unload(name)
     gc.collect()
 
 

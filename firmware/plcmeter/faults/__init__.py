@@ -1,7 +1,8 @@
 """Faults and quirks on request. docs/faults.md and docs/quirks.md describe them.
 
-Each other module here has a class `Hooks`, which replaces methods on one meter's objects. It is
-imported with the first fault that needs it. Hooks ask `fire` each time, so they stay in place.
+A module here holds the faults of one layer: `kinds()` declares them (see kind.py), and its class
+`Hooks` brings them about. It is imported with the first fault that needs it. Hooks ask `fire` each
+time, so they stay in place.
 
 Whatever runs a meter says on what, in `meter.carriers`, and then calls `attach`:
     line            the power line (None)
@@ -16,23 +17,72 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable, Container
+    from typing import Any, Protocol
 
-    from ..meter import Meter
+    from ..checking import Json
+    from ..cosem.model import Model
+    from ..dlms.server import Server
+    from ..environment import Environment
+    from ..station.powerline import PowerLine
+    from .kind import Kind
 
-    # The entry with its defaults, its modules, its possible carriers, and its object's name.
-    Checked = tuple[dict[str, Any], str, str, bytes | None]
+    Entry = dict[str, Json]  # a fault's keys, as in the configuration
+    Carriers = dict[str, Any]
+
+    class Subject(Protocol):
+        """The layers of the meter that is to misbehave."""
+
+        config: dict[str, Json]
+        env: Environment
+        model: Model
+        server: Server
+        line: PowerLine | None
+
+    class Module(Protocol):
+        def kinds(self) -> "list[Kind]": ...
+        def Hooks(self, faults: "Faults") -> object: ...  # noqa: N802
+
 
 MAX_FAULTS = const(32)
 
 
-class _Fault:
+def imported(module: str) -> "Module":
+    return __import__(module, None, None, ["_"])
+
+
+class Active:
+    """A fault or a quirk that has been checked. `entry` has its keys, with their defaults."""
+
     seen = fired = 0
 
-    def __init__(self, checked: "Checked") -> None:
-        entry, self.modules, self.carriers, self.logical_name = checked
-        self.entry = dict(entry)
-        self.name: str = entry.get("fault") or entry["quirk"]
+    def __init__(
+        self,
+        name: str,
+        entry: "Entry",
+        modules: "tuple[str, ...]",
+        carriers: "tuple[str, ...]",
+        logical_name: bytes | None,
+    ) -> None:
+        self.name = name
+        self.entry = entry
+        self.modules = modules
+        self.carriers = carriers
+        self.logical_name = logical_name
+
+    def concerns(self, objects: "Container[bytes]") -> bool:
+        return not self.logical_name or self.logical_name in objects
+
+    def require_carrier(self, present: "Container[str]") -> None:
+        if self.carriers and not [each for each in self.carriers if each in present]:
+            needs = {
+                "line": "the power line",
+                "signal": "a waveform (a board, or the waveform fidelity)",
+                "hdlc": "an HDLC port",
+                "wrapper": "a TCP or UDP port with the wrapper",
+            }
+            wanted = " or ".join([needs[each] for each in self.carriers if each in needs])
+            raise ValueError("%s cannot show here: it needs %s" % (self.name, wanted))
 
 
 class Faults:
@@ -40,123 +90,123 @@ class Faults:
 
     # Of the reply under way: the ms that it is to wait, and the logical names that it concerns.
     delay = 0
-    objects: "Any" = ()
+    objects: "Container[bytes]" = ()
     hang_up = False  # whether its connection is to be closed instead
     dark = False  # while the power is off
     deaf = False  # whether any layer may ignore what it receives
 
-    def __init__(self, meter: "Meter") -> None:
+    def __init__(self, meter: "Subject") -> None:
         self.meter = meter
-        self.hooks: dict[str, Any] = {}
-        self._faults: tuple[_Fault, ...] = ()
+        self.active: tuple[Active, ...] = ()
+        self.hooks: dict[str, Any] = {}  # by the last part of their module's name
+        self.observers: list[Callable[[], None]] = []  # told when the faults or carriers change
         meter.server.faults = self
 
-    def add(self, fault: "Any" = None, **keys: "Any") -> None:
+    def add(self, fault: "str | Entry | None" = None, **keys: "Json") -> None:
         """Switch on a fault or a quirk. A mistake raises ValueError, and changes nothing."""
         self.start(self.checked(fault, keys))
 
-    def checked(self, fault: "Any", keys: "dict[str, Any]") -> "Checked":
+    def checked(self, fault: "str | Entry | None", keys: "Entry") -> Active:
         from . import check
 
-        if isinstance(fault, dict):
-            keys.update(fault)
-        elif fault is not None:
-            keys[check.kind(fault)] = fault
-        checked = check.entry(keys, self.meter)
-        if len(self._faults) >= MAX_FAULTS:
-            raise ValueError("%d faults and quirks are set already" % MAX_FAULTS)
-        require_carrier(_Fault(checked).name, checked[2], self.carriers())
-        return checked
+        active = check.added(fault, keys, self.meter, len(self.active))
+        active.require_carrier(self.carriers())
+        return active
 
     def clear(self, fault: str | None = None) -> None:
         """Switch off all of them, or those of one name."""
-        kept = tuple([each for each in self._faults if fault not in (None, each.name)])
-        if fault is not None and len(kept) == len(self._faults):
+        kept = tuple([each for each in self.active if fault not in (None, each.name)])
+        if fault is not None and len(kept) == len(self.active):
             raise ValueError("%s is not set" % (fault,))
         self._keep(kept)
         self.meter.env.trace.info("fault", "cleared: %s", fault or "all")
 
     def configure(self) -> None:
-        config = self.meter.config
-        for checked in config.pop("quirks", []) + config.pop("faults", []):
-            self.start(checked)
+        """Switch on those of the configuration. A mistake raises ConfigError."""
+        from . import check
+
+        for active in check.configured(self.meter):
+            self.start(active)
 
     def attach(self) -> None:
         """`meter.carriers` is known now. Raises ValueError if a fault could not show on them."""
-        for fault in self._faults:
-            require_carrier(fault.name, fault.carriers, self.carriers())
+        for fault in self.active:
+            fault.require_carrier(self.carriers())
             self._install(fault)
+        self._keep(self.active)
 
-    def carriers(self) -> "dict[str, Any]":
+    def carriers(self) -> "Carriers":
         return getattr(self.meter, "carriers", {"line": None} if self.meter.line else {})
 
-    def start(self, checked: "Checked") -> None:
-        fault = _Fault(checked)
+    def start(self, fault: Active) -> None:
         env, entry = self.meter.env, fault.entry
         self._install(fault)
         if "chance" in entry and "seed" not in entry:
             entry["seed"] = env.below(0x10000)
-        self._keep(self._faults + (fault,))
+        self._keep(self.active + (fault,))
         keys = [", %s %s" % (key, entry[key]) for key in sorted(entry) if entry[key] != fault.name]
         env.trace.info("fault", "set: %s%s", fault.name, "".join(keys))
 
-    def _keep(self, faults: "tuple[_Fault, ...]") -> None:
-        self._faults = faults
+    def _keep(self, faults: "tuple[Active, ...]") -> None:
+        self.active = faults
         self.deaf = any([fault.name.endswith(".ignore") for fault in faults])  # noqa: C419
-        if "phy" in self.hooks:
-            self.hooks["phy"].plan()
+        for observer in self.observers:
+            observer()
 
-    def _install(self, fault: _Fault) -> None:
+    def _install(self, fault: Active) -> None:
         carriers = self.carriers()
         present = {
             "line": self.meter.line,
             "uart": "uart" in carriers,
             "sockets": "hdlc" in carriers or "wrapper" in carriers,
         }
-        for name in fault.modules.split():
+        for module in fault.modules:
+            name = module.rpartition(".")[2]
             if name not in self.hooks and present.get(name, True):
-                self.hooks[name] = __import__(__name__ + "." + name, None, None, ["_"]).Hooks(self)
-        if "phy" in self.hooks:
-            self.hooks["phy"].adopt(carriers.get("signal"))
+                self.hooks[name] = imported(module).Hooks(self)
 
     def has(self, name: str) -> bool:
-        for fault in self._faults:  # noqa: SIM110 (a generator would allocate)
+        for fault in self.active:  # noqa: SIM110 (a generator would allocate)
             if fault.name == name:
                 return True
         return False
 
-    def fire(self, name: str, effect: str, key: str = "", value: object = None) -> "list[Any]":
+    def fire(self, name: str, effect: str, key: str = "", value: object = None) -> "list[Entry]":
         """Count an occasion for the faults of this name, and return the entries that fire.
 
         An entry that has `key` counts it only if that is `value`.
         """
         fired = []
-        for fault in self._faults:
+        for fault in self.active:
             entry = fault.entry
-            if fault.name != name or entry.get(key, value) != value:
-                continue
-            if fault.logical_name and fault.logical_name not in self.objects:
-                continue
-            fault.seen += 1
-            if self._fires(fault, fault.seen):
-                fault.fired += 1
+            if fault.name == name and entry.get(key, value) == value and self.count(fault, effect):
                 fired.append(entry)
-                event = "drop" if name.endswith((".drop", ".ignore")) else "info"
-                text = "%s, occasion %d: " + effect
-                self.meter.env.trace.log("fault", event, None, text, name, fault.seen)
         return fired
 
-    def foresee(self, layer: str, objects: "Any") -> "list[Any]":
+    def count(self, fault: Active, effect: str) -> bool:
+        """Count an occasion for one fault, unless it is for another object. Does it fire?"""
+        if not fault.concerns(self.objects):
+            return False
+        fault.seen += 1
+        if not self._fires(fault, fault.seen):
+            return False
+        fault.fired += 1
+        event = "drop" if fault.name.endswith((".drop", ".ignore")) else "info"
+        text = "%s, occasion %d: " + effect
+        self.meter.env.trace.log("fault", event, None, text, fault.name, fault.seen)
+        return True
+
+    def foresee(self, layer: str, objects: "Container[bytes]") -> "list[Entry]":
         """The entries of a layer that would fire at their next occasion."""
         return [
             fault.entry
-            for fault in self._faults
+            for fault in self.active
             if fault.name.startswith(layer + ".")
-            and (not fault.logical_name or fault.logical_name in objects)
+            and fault.concerns(objects)
             and self._fires(fault, fault.seen + 1)
         ]
 
-    def _fires(self, fault: _Fault, occasion: int) -> bool:
+    def _fires(self, fault: Active, occasion: int) -> bool:
         entry = fault.entry
         if entry.get("nth", occasion) != occasion:
             return False
@@ -199,19 +249,6 @@ class Faults:
         return reply
 
     # Last, since it hides the built-in name from the annotations that follow.
-    def list(self) -> "Any":
+    def list(self) -> "list[Entry]":
         """Each entry with its defaults, its occasions so far as `seen`, and `fired`."""
-        return [dict(each.entry, seen=each.seen, fired=each.fired) for each in self._faults]
-
-
-def require_carrier(name: str, possible: str, carriers: "Any") -> None:
-    names = possible.split()
-    if names and not [each for each in names if each in carriers]:
-        needs = {
-            "line": "the power line",
-            "signal": "a waveform (a board, or the waveform fidelity)",
-            "hdlc": "an HDLC port",
-            "wrapper": "a TCP or UDP port with the wrapper",
-        }
-        wanted = " or ".join([needs[each] for each in names if each in needs])
-        raise ValueError("%s cannot show here: it needs %s" % (name, wanted))
+        return [dict(each.entry, seen=each.seen, fired=each.fired) for each in self.active]

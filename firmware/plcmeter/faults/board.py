@@ -5,9 +5,18 @@ import sys
 
 from micropython import const
 
+from ..unloading import unload
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
+
+_CHECKER = (
+    "plcmeter.checking",
+    "plcmeter.faults.check",
+    "plcmeter.faults.kind",
+    "plcmeter.faults.names",
+)
 
 
 def attach(runner: "Any") -> "Any":
@@ -26,10 +35,9 @@ def attach(runner: "Any") -> "Any":
 
 
 def _unload_checker() -> None:
-    if sys.modules.pop("plcmeter.faults.check", None):
-        package: Any = sys.modules["plcmeter.faults"]
-        package.check = None  # Deleting alone leaves it reachable.
-        del package.check
+    if "plcmeter.faults.check" in sys.modules:
+        for name in _CHECKER:
+            unload(name)
         gc.collect()
 
 

@@ -12,12 +12,26 @@ if TYPE_CHECKING:
     from typing import Any
 
     from . import Faults
+    from .kind import Kind
 
 _AARQ = const(b"\x60")
 _RLRQ = const(b"\x62")
 _LONG_GET_ABORTED = const(15)  # and long-action-aborted
 _GENERAL_BLOCK = const(0xE0)
 _GENERAL_ABORT = const(b"\xe0\x80\0\0\0\0\0")
+
+
+def kinds() -> "list[Kind]":
+    from ..checking import integer
+    from .kind import Kind, aarq, association, blocks, layer
+
+    block = 2, integer(2, 65535)
+    return layer("dlms", association) + [
+        Kind("dlms.abort", blocks, per_object=True, keys={"block": block}),
+        Kind("dlms.refuse", aarq, keys={"diagnostic": (1, integer(1, 14))}),
+        Kind("service_not_allowed", aarq, chance=0.5),
+        Kind("transfer_aborts", blocks, per_object=True, keys={"block": block}),
+    ]
 
 
 class Hooks:

@@ -13,6 +13,16 @@ if TYPE_CHECKING:
 
     from ..link.hdlc_frame import HdlcFrame
     from . import Faults
+    from .kind import Kind
+
+
+def kinds() -> "list[Kind]":
+    from .kind import HDLC_CARRIERS, LINKS, Kind, layer
+
+    return layer("hdlc", None, LINKS, HDLC_CARRIERS) + [
+        Kind("hdlc.corrupt", None, LINKS, HDLC_CARRIERS, per_object=True),
+        Kind("ua_without_windows", None, LINKS, HDLC_CARRIERS),
+    ]
 
 
 class Hooks:

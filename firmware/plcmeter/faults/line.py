@@ -10,7 +10,9 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from . import Faults
+    from ..cosem.model import CosemObject
+    from . import Faults, Subject
+    from .kind import Kind
 
 _PDUS = {
     ci.DISCOVER: "discover",
@@ -19,6 +21,29 @@ _PDUS = {
     ci.REPEATER_CALL: "repeater_call",
     ci.CLEAR_ALARM: "clear_alarm",
 }
+
+
+def kinds() -> "list[Kind]":
+    from ..checking import ConfigError, choice
+    from .kind import Kind, layer, power_line
+
+    def connectionless(meter: "Subject", objects: "list[CosemObject]") -> str:
+        return "" if "connectionless" in meter.config["llc"] else "the connectionless LLC"
+
+    def answered(value: object) -> object:
+        pdu = any_pdu(value)
+        if pdu not in ("discover", "ping"):
+            raise ConfigError("only discover and ping have a reply")
+        return pdu
+
+    on = ("line",)
+    any_pdu = choice("discover", "ping", "register", "repeater_call", "clear_alarm")
+    return (
+        layer("mac", power_line, carriers=on)
+        + [Kind("mac.corrupt", power_line, carriers=on, per_object=True)]
+        + layer("llc", connectionless, carriers=on)
+        + layer("ciase", power_line, (), on, {"pdu": (None, answered)}, {"pdu": (None, any_pdu)})
+    )
 
 
 class Hooks:

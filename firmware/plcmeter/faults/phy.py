@@ -10,9 +10,25 @@ if TYPE_CHECKING:
     from typing import Any
 
     from . import Faults
+    from .kind import Key, Kind
 
 _MASK = const(0xFFFFFFF)
 _SLOWER = const(1500)  # microseconds
+
+
+def kinds() -> "list[Kind]":
+    from ..checking import choice, integer, number
+    from .kind import LINE, Kind, power_line
+
+    def phy(name: str, keys: "dict[str, Key]") -> Kind:
+        return Kind(name, power_line, (LINE,), ("signal",), per_object=True, keys=keys)
+
+    tone = "mark", choice("mark", "space", "both")
+    return [
+        phy("phy.weaken", {"tone": tone, "db": (20, integer(1, 90))}),
+        phy("phy.mute", {"tone": tone}),
+        phy("phy.shift", {"bits": (4, number(-8, 180))}),
+    ]
 
 
 class Hooks:
@@ -30,12 +46,16 @@ class Hooks:
         self._line = faults.hooks["line"]
         line: Any = faults.meter.line
         line.distort = self.distort
+        faults.observers.append(self._changed)
 
-    def adopt(self, port: "Any") -> None:
+    def _changed(self) -> None:
+        self._adopt(self._faults.carriers().get("signal"))
+        self.plan()
+
+    def _adopt(self, port: "Any") -> None:
         """Take over the sending of a board's LinePort."""
         if port and not self._port:
             self._port, self._send = port, port._send
-            self.plan()
             # Starting a burst takes longer now. Better the next slot than a burst that is late.
             port._driver.margin += port._meter.config["line"]["sample_rate"] * _SLOWER // 1000000
             port._send = self.send

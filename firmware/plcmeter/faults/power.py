@@ -10,12 +10,25 @@ if TYPE_CHECKING:
     from typing import Any
 
     from . import Faults
+    from .kind import Kind
 
 _AARQ = const(b"\x60")
 _RLRQ = const(b"\x62")
 # Event codes
 _POWER_DOWN = const(1)
 _POWER_UP = const(2)
+
+
+def kinds() -> "list[Kind]":
+    from ..checking import integer
+    from .kind import DLMS, LINKS, Kind, association
+
+    seconds = 10, integer(1, 1000000)
+    return [
+        Kind(
+            "power.lose", association, LINKS + (DLMS,), per_object=True, keys={"seconds": seconds}
+        )
+    ]
 
 
 class Hooks:

@@ -11,11 +11,37 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from . import Faults
+    from ..cosem.model import CosemObject
+    from . import Faults, Subject
+    from .kind import Kind
 
 _DATA_NOTIFICATION = const(0x0F)
 _GENERAL_GLO = const(0xDB)
+_PUSH_SETUP = const(40)
 _BLOCK_HEADER = const(6)
+
+
+def kinds() -> "list[Kind]":
+    from .kind import DLMS, HDLC, HDLC_CARRIERS, LINKS, SECURITY, Kind
+
+    def pushed_to(meter: "Subject", objects: "list[Any]") -> "list[Any]":
+        setups = [obj for obj in objects if obj.class_id == _PUSH_SETUP]
+        return [meter.server.account(obj.client, obj.device.sap) for obj in setups]
+
+    def push(meter: "Subject", objects: "list[CosemObject]") -> str:
+        found = any(pushed_to(meter, objects))
+        return "" if found else "a push_setup whose client has an association"
+
+    def secured(meter: "Subject", objects: "list[CosemObject]") -> str:
+        found = [each for each in pushed_to(meter, objects) if each and each.policy]
+        return "" if found else "a push_setup whose client's association requires ciphering"
+
+    ciphered = LINKS + (DLMS, SECURITY, HDLC)
+    return [
+        Kind("push_time_tag", push),
+        Kind("push_in_general_blocks", push, LINKS + (HDLC,), HDLC_CARRIERS, always=True),
+        Kind("push_encrypted_segments", secured, ciphered, HDLC_CARRIERS, always=True),
+    ]
 
 
 class Hooks:

@@ -13,12 +13,39 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Any
 
-    from . import Faults
+    from ..cosem.model import CosemObject
+    from . import Faults, Subject
+    from .kind import Kind
 
 _AUTHENTICATED = const(0x10)
 _ENCRYPTED = const(0x20)
 _DATA_NOTIFICATION = const(0x0F)
+_HLS = const(2)  # the mechanism
 _MAX_COUNTER = 0xFFFFFFFF
+
+
+def kinds() -> "list[Kind]":
+    from ..checking import integer
+    from .kind import DLMS, SOCKETS, Kind
+
+    def counters(meter: "Subject", objects: "list[CosemObject]") -> str:
+        return "" if meter.server.keys else "an association with ciphering or hls_gmac"
+
+    def ciphering(meter: "Subject", objects: "list[CosemObject]") -> str:
+        return "" if meter.server.ciphering else "an association with ciphering"
+
+    def hls(meter: "Subject", objects: "list[CosemObject]") -> str:
+        found = [each for each in meter.server.accounts if each.mechanism == _HLS]
+        return "" if found else "an association with hls"
+
+    by = 1000, integer(1, _MAX_COUNTER)
+    return [
+        Kind("security.jump", counters, (DLMS,), per_object=True, keys={"by": by}),
+        Kind("security.repeat", counters, (DLMS,), per_object=True),
+        Kind("security.tag", ciphering, (DLMS,), per_object=True),
+        Kind("old_counter_closes", ciphering, (SOCKETS, DLMS)),
+        Kind("makers_hls", hls, (DLMS,), always=True),
+    ]
 
 
 class Hooks:

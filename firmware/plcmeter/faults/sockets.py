@@ -4,7 +4,6 @@ import sys
 
 from micropython import const
 
-from ..ports.sockets import Listener
 from ..trace import Drop
 
 TYPE_CHECKING = const(False)
@@ -12,6 +11,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from . import Faults
+    from .kind import Kind
 
 if TYPE_CHECKING or sys.implementation.name != "micropython":
     from ..ports.cpython import ticks_diff, ticks_ms
@@ -21,8 +21,16 @@ else:
 _MAX_HELD = const(64)
 
 
+def kinds() -> "list[Kind]":
+    from .kind import layer
+
+    return layer("wrapper", carriers=("wrapper",))
+
+
 class Hooks:
     def __init__(self, faults: "Faults") -> None:
+        from ..ports.sockets import Listener  # A board without sockets still reads `kinds`.
+
         self._faults = faults
         carriers = faults.carriers()
         self._ports = carriers.get("wrapper") or carriers["hdlc"]
@@ -92,6 +100,8 @@ class Hooks:
 
     def restart(self) -> None:
         """The power is back: no peer is known any more."""
+        from ..ports.sockets import Listener
+
         for endpoint in self._endpoints():
             if not isinstance(endpoint, Listener):
                 endpoint.hang_up()

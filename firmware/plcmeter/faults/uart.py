@@ -9,8 +9,15 @@ if TYPE_CHECKING:
     from typing import Any
 
     from . import Faults
+    from .kind import Kind
 
 _clock: "Any" = time  # The type checker knows only CPython's, which has no ticks.
+
+
+def kinds() -> "list[Kind]":
+    from .kind import SOCKETS, Kind
+
+    return [Kind("echo", None, (SOCKETS,), ("uart", "hdlc"), always=True)]
 
 
 class Hooks:

@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Any
 
-    from . import Faults
+    from ..cosem.model import CosemObject
+    from . import Faults, Subject
+    from .kind import Kind
 
 _PROFILE_GENERIC = const(7)
 _CLOCK = const(8)
@@ -19,6 +21,35 @@ _TIME_ZONE = const(3)
 _LONG64 = const(20)
 _RANGE = ANY, ANY, ANY, [ANY]  # the column, from, to, and the columns wanted
 _ENTRIES = U32, U32, U16, U16
+
+
+def kinds() -> "list[Kind]":
+    from .kind import DLMS, PUSH, Kind
+
+    def clock(meter: "Subject", objects: "list[CosemObject]") -> str:
+        return "" if meter.model.clock else "a clock"
+
+    def profile(meter: "Subject", objects: "list[CosemObject]") -> str:
+        return "" if _PROFILE_GENERIC in [obj.class_id for obj in objects] else "a profile"
+
+    def sorted_profile(meter: "Subject", objects: "list[CosemObject]") -> str:
+        found = [
+            obj for obj in objects if obj.class_id == _PROFILE_GENERIC and _sorts_by_first(obj)
+        ]
+        return "" if found else "a profile whose sort_object is the first of several columns"
+
+    return [
+        Kind("range_refuses_deviation", profile, (DLMS,), per_object=True),
+        Kind("range_needs_deviation", profile, (DLMS,), per_object=True),
+        Kind("range_excludes_start", profile, (DLMS,), per_object=True),
+        Kind("sort_object_last", sorted_profile, (DLMS,), per_object=True, always=True),
+        Kind("reversed_deviation", clock, (DLMS, PUSH), always=True),
+    ]
+
+
+def _sorts_by_first(profile: "Any") -> bool:
+    columns = profile.columns()
+    return bool(len(columns) > 1 and profile.get(6) == columns[0])
 
 
 class Hooks:
@@ -124,11 +155,9 @@ class _View:
         return self._rows(value, order) if profile else value
 
     def _order(self, obj: "Any") -> "list[int] | None":
-        if self._hooks.faults.has("sort_object_last"):
-            columns = obj.columns()
-            first = len(columns) > 1 and obj.get(6) == columns[0]
-            if first and self._fires("sort_object_last", "the first column comes last"):
-                return list(range(1, len(columns))) + [0]
+        first = self._hooks.faults.has("sort_object_last") and _sorts_by_first(obj)
+        if first and self._fires("sort_object_last", "the first column comes last"):
+            return list(range(1, len(obj.columns()))) + [0]
         return None
 
     def _range(self, obj: "Any", parameters: bytes) -> "tuple[bytes, Any]":

@@ -10,11 +10,24 @@ if TYPE_CHECKING:
     from typing import Any
 
     from . import Faults
+    from .kind import Kind
 
 _AARE = const(0x61)
 _RESULT = const(0xA2)
 _USER_INFORMATION = const(0xBE)
 _ANNEX_BLOCK = const(126)  # IEC 62056-8-3 A.1
+
+
+def kinds() -> "list[Kind]":
+    from .kind import DLMS, SECURITY, Kind, aarq, blocks
+
+    return [
+        Kind("bare_refusal", aarq, (DLMS,)),
+        Kind("long_aare_length", aarq, (DLMS,)),
+        Kind("aare_trailing_zero", aarq, (DLMS,)),
+        Kind("long_block_length", blocks, (DLMS, SECURITY), per_object=True),
+        Kind("blocks_of_126", blocks, (DLMS,), always=True),
+    ]
 
 
 class Hooks:

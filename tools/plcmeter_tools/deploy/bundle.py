@@ -18,6 +18,7 @@ import mpy_cross
 from plcmeter import __version__, config
 from plcmeter.config import board as board_config
 from plcmeter.config import faults, legacy, links, objects, services
+from plcmeter.meter import Meter
 
 from ..inputs import UserError, read_json
 from ..runtime import FIRMWARE
@@ -29,13 +30,13 @@ CONFIGURATION = "meter.json"
 _PACKAGED = Path(__file__).parents[1] / "on_board"
 ROOT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[3]
 
-_ALWAYS = "environment meter trace board.runner board.startup"
+_ALWAYS = "checking unloading environment meter trace board.runner board.startup"
 _ALWAYS += " config.board config.fields config.links"
 _ALWAYS += " config.objects config.services"
 _ALWAYS += " jsonl.secrets jsonl.tap jsonl.view"
 # Not run from flash: what is running while the rest is moved, and what is seldom loaded.
 _IN_RAM = (
-    *("in_place", "settings", "startup"),
+    *("in_place", "settings", "startup", "checking", "unloading"),
     *("notation", "status", "station.alarms", "station.reset", "station.search", "dl_reply"),
 )
 
@@ -85,13 +86,30 @@ class Bundle:
         try:
             self.config = config.load(settings)
             self.board = board_config.load(settings, module)[1]
-            faults.check_board(self.config, self.board)
+            self._check_faults(settings)
         except config.ConfigError as error:
             raise UserError(f"{origin}: {error}") from None
         if self.board["name"] not in ("", name):
             raise UserError(f"{origin}: board.name: it is for {self.board['name']}, not {name}")
         board = {**settings.get("board", {}), "name": name}
         self.settings = {**settings, "version": config.VERSION, "board": board}
+
+    def _check_faults(self, settings: dict[str, Any]) -> None:
+        """Refuse what the meter would, and what could not show on this board."""
+        places = [
+            f"{key}[{i}]"
+            for key in ("quirks", "faults")
+            for i in range(len(self.config.get(key, ())))
+        ]
+        carriers = ["line", "signal"] * bool(self.config["llc"])
+        carriers += ["uart"] * bool(self.board["uart"]) + ["wrapper"] * bool(self.board["wifi"])
+        for place, fault in zip(
+            places, Meter(settings).faults.active if places else (), strict=True
+        ):
+            try:
+                fault.require_carrier(carriers)
+            except ValueError as error:
+                raise config.ConfigError(str(error), place) from None
 
     def modules(self) -> set[str]:
         """The firmware's modules that this configuration can ever import."""

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from plcmeter import config
 from plcmeter.config.fields import (
     REQUIRED,
     ConfigError,
@@ -21,6 +20,7 @@ from plcmeter.config.fields import (
 from plcmeter.cosem import notation
 from plcmeter.link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR
 
+from ..inputs import check_settings
 from .wiring import Place, Wiring
 
 VERSION = 1
@@ -146,7 +146,7 @@ class _Layout:
     """Turns the entries into places, and sees that no two share a name, title or address."""
 
     def __init__(self, fields: dict[str, Any]) -> None:
-        self.common: dict[str, Any] = within("config", config.load, fields["config"])
+        self.common: dict[str, Any] = within("config", check_settings, fields["config"])
         self.places: list[Place] = []
         self.concentrators: list[tuple[bytes, int]] = []
         self.meters: list[dict[str, Any]] = []
@@ -175,7 +175,7 @@ class _Layout:
         if len(self.meters) + count * branches > MAX_METERS:
             raise ConfigError(f"a scenario has at most {MAX_METERS} meters", "count")
         settings = _merged(self._fields["config"], entry["config"])
-        loaded = within("config", config.load, settings) if entry["config"] else self.common
+        loaded = within("config", check_settings, settings) if entry["config"] else self.common
         if "connectionless" not in loaded["llc"]:
             raise ConfigError("the concentrator needs the connectionless LLC", "config.llc")
         if loaded["line"]["sample_rate"] != self.common["line"]["sample_rate"]:
