@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from .faults import Faults
+    from .interfaces import Settings
     from .station.powerline import PowerLine
 
 
@@ -26,7 +27,7 @@ class Meter:
 
     def __init__(
         self,
-        settings: "dict[str, Any] | None" = None,
+        settings: "Settings | None" = None,
         env: Environment | None = None,
         *,
         checked: bool = False,
@@ -35,7 +36,7 @@ class Meter:
             from .config import load
 
             settings = load(settings)
-        self.config: dict[str, Any] = settings or {}
+        self.config: Settings = settings or {}
         self.env = env or Environment()
         self.model = Model(self.config, self.env)
         self.server = Server(self.config, self.env, self.model)

@@ -11,7 +11,11 @@ from .environment import MemoryStore
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import BinaryIO
+
+    from .interfaces import Json
+
+    Texts = dict[str, bytes]
 
 _MAGIC = const(b"plcmeter-store ")
 _VERSION = const(1)
@@ -45,13 +49,13 @@ class FileStore(MemoryStore):
         except OSError as error:
             raise StoreError("%s: cannot keep the meter's state here: %s" % (directory, error))
         # Kept as JSON text, which is smaller than the values and ready for the next write.
-        self._values = self._read("state")
+        self._values: Texts = self._read("state")
 
-    def get(self, key: str, default: "Any" = None) -> "Any":
+    def get(self, key: str, default: "Json" = None) -> "Json":
         text = (self._read(key) if key.startswith(_BULK) else self._values).get(key)
         return default if text is None else json.loads(text)
 
-    def update(self, values: "dict[str, Any]") -> None:
+    def update(self, values: "dict[str, Json]") -> None:
         """Store all of `values` or, raising OSError, none of them. A bulk key comes alone."""
         texts = self._values.copy()
         for key in values:
@@ -72,7 +76,7 @@ class FileStore(MemoryStore):
             self._write("state", texts, self._values)
             self._values = texts
 
-    def _read(self, name: str) -> "dict[str, bytes]":
+    def _read(self, name: str) -> "Texts":
         path = self._directory + "/" + name
         problem = "is damaged"
         try:
@@ -97,7 +101,7 @@ class FileStore(MemoryStore):
             problem = "cannot be read (%s)" % error
         raise StoreError("%s %s; it is kept. Move it away to start afresh" % (path, problem))
 
-    def _write(self, name: str, texts: "dict[str, bytes]", old: "Any" = None) -> None:
+    def _write(self, name: str, texts: "Texts", old: "Texts | None" = None) -> None:
         # Renaming is atomic on littlefs and POSIX, so the file is always whole, old or new.
         path = self._directory + "/" + name
         try:
@@ -147,7 +151,7 @@ def _trailer(crc: int) -> bytes:
     return b"crc32 " + crc.to_bytes(4, "big").hex().encode() + b"\n"
 
 
-def _put(file: "Any", piece: bytes, crc: int) -> int:
+def _put(file: "BinaryIO", piece: bytes, crc: int) -> int:
     # MicroPython reports a disk that fills up half-way by writing less.
     if file.write(piece) != len(piece):
         raise OSError(_ENOSPC)

@@ -5,9 +5,10 @@ from micropython import const
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
 
-    Record = dict[str, Any]
+    from .interfaces import Json
+
+    Record = dict[str, Json]
 
 
 class Drop(Exception):

@@ -12,7 +12,7 @@ from access import rights, routes
 from access.rights import ATTRIBUTE_MODES, DEFAULT, METHOD_MODES
 from access.routes import DENIED, ROUTES, Client, state
 from dlms import peer
-from plcmeter.config.objects import CLASSES
+from plcmeter.config.classes import CLASSES
 from plcmeter.cosem.model import LogicalDevice
 from plcmeter.dlms import ln_write
 from plcmeter.dlms.association import Association

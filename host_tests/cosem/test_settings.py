@@ -11,7 +11,8 @@ import pytest
 from cosem import rig as r
 from cosem.rig import Rig
 from plcmeter import config
-from plcmeter.config.objects import CLASSES, modules
+from plcmeter.config.classes import CLASSES
+from plcmeter.config.objects import modules
 from plcmeter.cosem.model import CosemObject, Model
 from plcmeter.environment import Environment
 
@@ -99,6 +100,7 @@ def test_each_class_works_alone_or_says_what_it_needs(name):
     for module in listed:
         if module.startswith("plcmeter.cosem."):
             tree = ast.parse(Path(importlib.util.find_spec(module).origin).read_text())
+            tree.body = [node for node in tree.body if not isinstance(node, ast.If)]  # annotations
             for node in ast.walk(tree):
                 if isinstance(node, ast.ImportFrom) and node.level == 1:
                     assert "plcmeter.cosem." + (node.module or node.names[0].name) in listed

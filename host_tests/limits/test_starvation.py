@@ -27,7 +27,7 @@ NO_MEMORY_OR_STACK = (2, 250)
 
 WHOLE = """
 model, store = board.meter.model, board.meter.env.store
-assert not (model.undo or model.steps or model._depth), "a change is still under way"
+assert not (model.undo or model.steps or model.depth), "a change is still under way"
 assert type(store)(store._directory)._values == store._values, "the file differs"
 for name in "0000600101ff", "000060030aff":
     obj = model.devices[1].find(bytes.fromhex(name))

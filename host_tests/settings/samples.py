@@ -8,7 +8,7 @@ from pathlib import Path
 from unittest import mock
 
 from faults.catalogue import FAULTS, KINDS, QUIRKS
-from plcmeter.config import fields, objects
+from plcmeter.config import classes, fields
 from plcmeter.faults.check import keys_of
 from plcmeter.meter import Meter
 from plcmeter_tools.deploy.bundle import Bundle, board_names
@@ -37,7 +37,7 @@ def _objects():
     seen = {}
     for entry in json.loads(json.dumps(default_objects(b"MMM00000"), default=written)):
         seen.setdefault(entry["class"], entry)
-    for name in objects.CLASSES:
+    for name in classes.CLASSES:
         entry = seen.get(name, {"class": name, "obis": "1-0:2.8.0.255"})
         yield {"logical_devices": [{"default_objects": True, "objects": [entry]}]}
 
@@ -110,8 +110,8 @@ def accepted(sample):
                     node.setdefault(key, {})
     found = {id(node): set(keys.get(id(node), (None, {}))[1]) for _, node in places(sample)}
     for _, node in places(sample):
-        if isinstance(node, dict) and node.get("class") in objects.CLASSES and "obis" in node:
-            cls, options = objects._class(node["class"])
+        if isinstance(node, dict) and node.get("class") in classes.CLASSES and "obis" in node:
+            cls, options = classes.find(node["class"])
             found[id(node)] |= {*options, "short_name", "public", "access"}
             found[id(node)] |= {row[0] for row in cls.ATTRIBUTES if row[3] is not None}
         if isinstance(node, dict) and (name := node.get("fault") or node.get("quirk")):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from plcmeter import config
-from plcmeter.config.fields import unhex
+from plcmeter.codec.hex import unhex
 from plcmeter.meter import Meter
 
 MAX_FILE_SIZE = 1 << 20

@@ -14,6 +14,9 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    Data = Any  # decoded
+    Shape = Any
+
 ANY = const(-1)
 NULL = const(0)
 ARRAY = const(1)
@@ -30,6 +33,8 @@ U8 = const(17)
 U16 = const(18)
 ENUM = const(22)
 OBIS = const(OCTETS | 6 << 8)
+TIME = const(OCTETS | 4 << 8)
+DATE = const(OCTETS | 5 << 8)
 DATE_TIME = const(OCTETS | 12 << 8)
 _COMPACT = const(19)
 _DONT_CARE = const(255)
@@ -90,15 +95,15 @@ class Reader:
         self._data(None, False)
         return bytes(self.buffer[start : self.position])
 
-    def _data(self, shape: "Any", keep: bool) -> "Any":
+    def _data(self, shape: "Shape", keep: bool) -> "Data":
         # A loop, as a board's stack has room for only some 30 calls.
-        unfinished: list[Any] = []  # (tag, count, shape, items) of each array and structure
+        unfinished: list[Data] = []  # (tag, count, shape, items) of each array and structure
         while True:
             tag = ANY if shape == ANY else self.u8()
             if tag == ANY:
                 start = self.position
                 self._data(None, False)
-                value: Any = bytes(self.buffer[start : self.position])
+                value: Data = bytes(self.buffer[start : self.position])
             elif shape and tag != _tag(shape):
                 raise Drop("unexpected data type %d" % tag)
             elif tag in (ARRAY, STRUCTURE):
@@ -136,7 +141,7 @@ class Reader:
             else:
                 return value
 
-    def _simple(self, tag: int, keep: bool) -> "Any":
+    def _simple(self, tag: int, keep: bool) -> "Data":
         form = _form(tag)
         if form == "0":
             return None
@@ -156,7 +161,7 @@ class Reader:
         except UnicodeError:
             return raw
 
-    def _description(self, depth: int) -> "Any":
+    def _description(self, depth: int) -> "Shape":
         # The TypeDescription of a compact array: a tag, a tuple, or [count, description].
         tag = self.u8()
         if tag not in (ARRAY, STRUCTURE):
@@ -170,7 +175,7 @@ class Reader:
             parts.append(self._description(depth + 1))
         return tuple(parts)
 
-    def _packed(self, description: "Any", keep: bool) -> "Any":
+    def _packed(self, description: "Shape", keep: bool) -> "Data":
         # Nulls and empty structures take no bytes, so a short input could describe millions.
         self._items += 1
         if self._items > min(_MAX_DEPTH * (self.position + 4), 2 * self.position + _SPARE_ITEMS):
@@ -178,7 +183,7 @@ class Reader:
         if isinstance(description, int):
             return self._simple(description, keep)
         is_array = isinstance(description, list)
-        items: Any = [] if keep else ()
+        items: Data = [] if keep else ()
         for i in range(description[0] if is_array else len(description)):
             item = self._packed(description[1 if is_array else i], keep)
             if keep:
@@ -198,13 +203,13 @@ def _form(tag: int) -> str:
     return form
 
 
-def _tag(shape: "Any") -> int:
+def _tag(shape: "Shape") -> int:
     if isinstance(shape, int):
         return shape & 0xFF
     return ARRAY if isinstance(shape, list) else STRUCTURE
 
 
-def decode(encoded: bytes, shape: "Any" = None) -> "Any":
+def decode(encoded: bytes, shape: "Shape" = None) -> "Data":
     """The Python value of one Data, which must have `shape` if that is given.
 
     Arrays are lists, structures tuples, and bit strings text such as "101".
@@ -227,7 +232,7 @@ def header(tag: int, count: int) -> bytes:
     return bytes((tag,)) + length(count)
 
 
-def encode(shape: "Any", value: "Any") -> bytes:
+def encode(shape: "Shape", value: "Data") -> bytes:
     """The reverse of decode. The value must fit: MicroPython cuts numbers short silently."""
     if shape == ANY:
         return value  # type: ignore[no-any-return]

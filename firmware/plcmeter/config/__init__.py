@@ -10,7 +10,8 @@ from .fields import ConfigError, integer, octets, section, within
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..interfaces import Settings
+    from .fields import Fields
 
 __all__ = ("VERSION", "ConfigError", "load")
 
@@ -20,7 +21,7 @@ VERSION = const(1)
 _OPTIONAL = const(("legacy", "quirks", "faults"))
 
 
-def load(settings: "dict[str, Any] | None" = None) -> "dict[str, Any]":
+def load(settings: "Settings | None" = None) -> "Settings":
     """Check `settings`, as read from JSON, and return them with every default filled in."""
     if settings is None:
         settings = {}
@@ -30,7 +31,7 @@ def load(settings: "dict[str, Any] | None" = None) -> "dict[str, Any]":
         raise ConfigError(
             "%d needs a newer plcmeter; this reads %d" % (version, VERSION), "version"
         )
-    fields = {
+    fields: Fields = {
         "version": (VERSION, integer(1, VERSION)),
         "system_title": ("4D4D4D0000BC614E", octets(6, 8)),
         "board": (None, lambda value: None),  # Only a board knows its keys: see board.py.
@@ -40,7 +41,7 @@ def load(settings: "dict[str, Any] | None" = None) -> "dict[str, Any]":
     parts = (links, services, objects)
     for part in parts:
         fields.update(part.FIELDS)
-    config: dict[str, Any] = section(fields)(settings)
+    config: Settings = section(fields)(settings)
     for part in parts:
         part.check(config)
     for key, value in [(key, config.pop(key)) for key in _OPTIONAL]:

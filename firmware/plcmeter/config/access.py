@@ -2,11 +2,12 @@
 
 from micropython import const
 
+from ..cosem.model import NAME
 from .fields import choice, optional, section
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..cosem.model import CosemObject
 
 # Each is at the place of its access_mode.
 _ATTRIBUTE = (
@@ -22,14 +23,17 @@ _METHOD = ("none", "invoke", "authenticated_invoke")
 _NAME = ("none", "read", None, None, "authenticated_read")  # a logical name is never written
 
 
-def overrides(cls: "Any", settings: object) -> "dict[str, dict[int, int]]":
+def overrides(cls: "type[CosemObject]", settings: object) -> "dict[str, dict[int, int]]":
     """{role: {attribute or -method: access_mode}}. Both may be given by name or by number."""
-    members: dict[str, tuple[int, Any]] = {"logical_name": (1, _NAME), "1": (1, _NAME)}
-    for index, row in enumerate(cls.ATTRIBUTES, 2):
-        members[row[0]] = members[str(index)] = index, _ATTRIBUTE
+    members: dict[str, tuple[int, tuple[str | None, ...]]] = {
+        "logical_name": (1, _NAME),
+        "1": (1, _NAME),
+    }
+    for index, (name, _, _, _) in enumerate(cls.ATTRIBUTES, 2):
+        members[name] = members[str(index)] = index, _ATTRIBUTE
     for index, row in enumerate(cls.METHODS, 1):
         if row:
-            members[row[0]] = members["method_%d" % index] = -index, _METHOD
+            members[row[NAME]] = members["method_%d" % index] = -index, _METHOD
     rights = section(
         {
             name: (None, optional(choice(*[mode for mode in modes if mode])))

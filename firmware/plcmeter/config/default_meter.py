@@ -2,9 +2,12 @@
 
 from micropython import const
 
+from ..cosem.class_ids import CLOCK, DATA, DISCONNECT_CONTROL, PUSH_SETUP, REGISTER
+from ..cosem.model import VALUE
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..interfaces import Json, Settings
 
 _CLOCK = const("0-0:1.0.0.255")
 _NAME = const("0-0:42.0.0.255")
@@ -18,6 +21,13 @@ _PUSH = const("0-0:25.9.0.255")
 _TARIFF_SCRIPTS = const("0-0:10.0.100.255")
 _DISCONNECT_SCRIPTS = const("0-0:10.0.106.255")
 _PUSH_SCRIPTS = const("0-0:10.0.108.255")
+# The services of a script
+_WRITE = const(1)
+_INVOKE = const(2)
+
+
+def _value(class_id: int, code: str) -> "tuple[int, str, int, int]":
+    return class_id, code, VALUE, 0
 
 
 def _device_name(title: bytes) -> bytes:
@@ -27,12 +37,12 @@ def _device_name(title: bytes) -> bytes:
     return maker + b"0" * (13 - len(digits)) + digits.encode()
 
 
-def default_objects(title: bytes) -> "list[Any]":
-    time, energy = (8, _CLOCK, 2, 0), (3, _ENERGY, 2, 0)
+def default_objects(title: bytes) -> "list[Json]":
+    time, energy = _value(CLOCK, _CLOCK), _value(REGISTER, _ENERGY)
     nothing = {"integer": 0}
     standard = b"standard"
     read_only = {"manager": {"value": "read"}}
-    registers: list[Any] = [
+    registers: list[Json] = [
         {"class": "load_register", "obis": code, "quantity": quantity}
         for code, quantity in (
             (_ENERGY, "energy"),
@@ -45,7 +55,7 @@ def default_objects(title: bytes) -> "list[Any]":
             ("1-0:31.7.0.255", "current"),
         )
     ]
-    calendar: dict[str, Any] = {"class": "activity_calendar", "obis": "0-0:13.0.0.255"}
+    calendar: Settings = {"class": "activity_calendar", "obis": "0-0:13.0.0.255"}
     for side in "_active", "_passive":
         calendar["calendar_name" + side] = standard
         calendar["season_profile" + side] = [(b"\1", "*-01-01 00:00", b"\1")]
@@ -81,31 +91,40 @@ def default_objects(title: bytes) -> "list[Any]":
             {
                 "class": "load_profile",
                 "obis": "1-0:99.1.0.255",
-                "capture_objects": [time, energy, (3, _TARIFF_1, 2, 0), (3, _TARIFF_2, 2, 0)],
+                "capture_objects": [
+                    time,
+                    energy,
+                    _value(REGISTER, _TARIFF_1),
+                    _value(REGISTER, _TARIFF_2),
+                ],
                 "sort_object": time,
             },
             {"class": "data", "obis": _EVENT_CODE, "value": {"unsigned": 0}, "access": read_only},
             {
                 "class": "event_log",
                 "obis": "0-0:99.98.0.255",
-                "capture_objects": [time, (1, _EVENT_CODE, 2, 0)],
+                "capture_objects": [time, _value(DATA, _EVENT_CODE)],
                 "sort_object": time,
             },
             {"class": "disconnect_control", "obis": _DISCONNECTOR},
             {
                 "class": "script_table",
                 "obis": _TARIFF_SCRIPTS,
-                "scripts": [(n, [(1, 1, _TARIFF, 2, {"unsigned": n})]) for n in (1, 2, 3, 4)],
+                "scripts": [
+                    (n, [(_WRITE, DATA, _TARIFF, VALUE, {"unsigned": n})]) for n in (1, 2, 3, 4)
+                ],
             },
             {
                 "class": "script_table",
                 "obis": _DISCONNECT_SCRIPTS,
-                "scripts": [(n, [(2, 70, _DISCONNECTOR, n, nothing)]) for n in (1, 2)],
+                "scripts": [
+                    (n, [(_INVOKE, DISCONNECT_CONTROL, _DISCONNECTOR, n, nothing)]) for n in (1, 2)
+                ],
             },
             {
                 "class": "script_table",
                 "obis": _PUSH_SCRIPTS,
-                "scripts": [(1, [(2, 40, _PUSH, 1, nothing)])],
+                "scripts": [(1, [(_INVOKE, PUSH_SETUP, _PUSH, 1, nothing)])],
             },
             {"class": "special_days", "obis": "0-0:11.0.0.255"},
             calendar,
@@ -123,7 +142,7 @@ def default_objects(title: bytes) -> "list[Any]":
                 "class": "push_setup",
                 "obis": _PUSH,
                 "client": 32,
-                "push_object_list": [(1, _NAME, 2, 0), time, energy],
+                "push_object_list": [_value(DATA, _NAME), time, energy],
             },
             {"class": "sap_assignment", "obis": "0-0:41.0.0.255"},
             {"class": "hdlc_setup", "obis": "0-0:22.0.0.255"},

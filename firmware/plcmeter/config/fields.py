@@ -8,12 +8,14 @@ from ..checking import expected as expected
 from ..checking import integer as integer
 from ..checking import nearest
 from ..checking import within as within
+from ..codec.hex import unhex
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
     from ..checking import Checker as Checker
+    from ..interfaces import Json, Settings
+
+    Fields = dict[str, tuple[Json, Checker]]  # each key's default (or REQUIRED) and checker
 
 REQUIRED = object()
 
@@ -28,17 +30,6 @@ def text(value: object) -> str:
     if not isinstance(value, str):
         raise expected("a string", value)
     return value
-
-
-def unhex(digits: str) -> bytes:
-    """Hex in any case, with or without spaces, colons, commas, dashes and 0x prefixes."""
-    for separator in ":,-":
-        digits = digits.replace(separator, " ")
-    groups = digits.lower().replace("0x", " 0x").split()
-    # "0x5" is one byte, as a C array writes it.
-    groups = [("0" * (len(g) == 3) + g[2:]) if g.startswith("0x") else g for g in groups]
-    # Group by group, or "1 2" would pass for the one byte 12.
-    return b"".join([bytes.fromhex(group) for group in groups])
 
 
 def octets(*sizes: int) -> "Checker":
@@ -62,7 +53,7 @@ def optional(checker: "Checker") -> "Checker":
 
 
 def list_of(checker: "Checker", most: int) -> "Checker":
-    def check(value: object) -> "list[Any]":
+    def check(value: object) -> "list[Json]":
         if not isinstance(value, (list, tuple)) or len(value) > most:
             raise expected("a list of at most %d items" % most, value)
         return [within("[%d]" % i, checker, item) for i, item in enumerate(value)]
@@ -70,10 +61,10 @@ def list_of(checker: "Checker", most: int) -> "Checker":
     return check
 
 
-def section(fields: "dict[str, tuple[Any, Checker]]") -> "Checker":
-    """An object. `fields` maps each key to its default (or REQUIRED) and its checker."""
+def section(fields: "Fields") -> "Checker":
+    """An object with these keys."""
 
-    def check(value: object) -> "dict[str, Any]":
+    def check(value: object) -> "Settings":
         if not isinstance(value, dict):
             raise ConfigError("expected an object in braces")  # `value` may be a misplaced key
         for key in value:

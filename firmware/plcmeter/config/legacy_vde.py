@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from .classes import OBIS
 from .fields import (
     REQUIRED,
     ConfigError,
@@ -15,7 +16,7 @@ from .fields import (
     section,
     within,
 )
-from .objects import _OBIS, _allot_short_names, _object
+from .objects import allot_short_names, convert
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class _Variables:
         number = code = member = None
         if isinstance(value, str) and "." in value:
             text, _, member = value.partition("/")
-            code = _OBIS(text)
+            code = OBIS(text)
         else:
             number = _ANY_NAME(value)
             if number in _SFSK:
@@ -186,12 +187,12 @@ def _task(variables: _Variables, has_data_set: bool) -> "Checker":
 def _add_profile(objects: "list[Any]", config: "dict[str, Any]") -> None:
     """One for the default task to capture. The rows of the load profile are computed."""
     classes = {name: cls for cls, name, _, _, _ in objects}
-    if _OBIS(_PROFILE) not in classes:
-        columns = [(classes[_OBIS(code)].class_id, code, 2, 0) for code in _LISTED]
+    if OBIS(_PROFILE) not in classes:
+        columns = [(classes[OBIS(code)].class_id, code, 2, 0) for code in _LISTED]
         columns = [column for column in columns if column[0] in (3, 8)]  # if not replaced
         profile = {"class": "profile_generic", "obis": _PROFILE, "capture_objects": columns}
-        objects.append(_object(profile, config))
-        _allot_short_names(objects)
+        objects.append(convert(profile, config))
+        allot_short_names(objects)
 
 
 def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":

@@ -1,24 +1,24 @@
 """Settings of the logical devices and their objects. docs/objects.md describes them.
 
-check() turns each object into (class, logical name, short name, encoded values, options).
+check() converts each object to what `Model` takes.
 """
 
-import struct
 import sys
 
 from micropython import const
 
 from ..cosem import notation
-from ..cosem.model import AccessError, CosemObject, Model
+from ..cosem.class_ids import CLOCK, PUSH_SETUP
+from ..cosem.model import VALUE, AccessError, CosemObject, Model
 from ..environment import Environment
+from . import classes
+from .classes import OBIS, PACKAGE, worded
 from .fields import (
     ConfigError,
     boolean,
-    choice,
     expected,
     integer,
     list_of,
-    octets,
     optional,
     section,
     within,
@@ -26,83 +26,22 @@ from .fields import (
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..interfaces import Json, Settings
+    from .fields import Fields
 
-_PACKAGE = const("plcmeter.cosem.")
+    Converted = list[Json]  # class, logical name, short name, encoded values, options
+
 _RESERVED = const(0xE000)  # short names from here on are the S-FSK classes' and associations'
+_SHORT_NAME = const(2)  # its place in a converted object
 _MAX_OBJECTS = const(250)
 
 
-def _as_written(value: "Any") -> "Any":
-    return value
-
-
-def _worded(function: "Any", *first: "Any") -> "Any":
-    """A checker from a function of `notation`."""
-
-    def checker(value: "Any") -> "Any":
-        try:
-            return function(*(first + (value,)))
-        except ValueError as error:
-            raise ConfigError(str(error))
-
-    return checker
-
-
-def _mapping(value: "Any") -> "Any":
+def _mapping(value: "Json") -> "Json":
     if not isinstance(value, dict):
         raise expected("an object in braces", value)
     return value
 
 
-_OBIS = _worded(notation.obis)
-_QUANTITIES = (
-    "energy",
-    "tariff_1",
-    "tariff_2",
-    "tariff_3",
-    "tariff_4",
-    "power",
-    "voltage",
-    "current",
-)
-
-
-def _quantity(name: object) -> int:
-    return _QUANTITIES.index(choice(*_QUANTITIES)(name))
-
-
-# Name: (module, class, checkers of its options).
-CLASSES: "dict[str, tuple[str, str, dict[str, Any]]]" = {
-    "data": ("data", "Data", {}),
-    "register": ("data", "Register", {}),
-    "extended_register": ("extended_register", "ExtendedRegister", {}),
-    "clock": (
-        "clock",
-        "Clock",
-        {"time": _worded(notation.encode, 0xC09), "rate": integer(0, 86400)},
-    ),
-    "load_register": ("load_registers", "LoadRegister", {"quantity": _quantity}),
-    "billing_register": ("load_periods", "BillingRegister", {}),
-    "demand_register": ("load_periods", "DemandRegister", {}),
-    "tariff": ("load_registers", "Tariff", {}),
-    "load_profile": ("load_profile", "LoadProfile", {}),
-    "profile_generic": ("profile", "ProfileGeneric", {}),
-    "event_log": ("profile", "EventLog", {"code": _OBIS}),
-    "script_table": ("scripts", "ScriptTable", {}),
-    "single_action_schedule": ("scripts", "SingleActionSchedule", {}),
-    "special_days": ("calendar", "SpecialDays", {}),
-    "activity_calendar": ("calendar", "ActivityCalendar", {}),
-    "sap_assignment": ("setup", "SapAssignment", {}),
-    "hdlc_setup": ("setup", "HdlcSetup", {}),
-    "disconnect_control": ("disconnect", "DisconnectControl", {}),
-    "image_transfer": (
-        "image",
-        "ImageTransfer",
-        {"max_size": integer(1, 1 << 20), "sha256": octets(32)},
-    ),
-    "push_setup": ("push", "PushSetup", {"client": integer(1, 255)}),
-}
 # What each module imports, at once or later, beyond those that every meter has.
 _IMPORTS = {
     "clock": "clock_setting dates",
@@ -117,15 +56,6 @@ _IMPORTS = {
     "push": "references timetable",
     "timetable": "clock",
 }
-_NEED_A_CLOCK = (
-    "load_registers",
-    "load_periods",
-    "load_profile",
-    "profile",
-    "scripts",
-    "calendar",
-    "push",
-)
 
 _DEVICE = section(
     {
@@ -142,35 +72,18 @@ _LOAD = section(
     }
 )
 
-FIELDS: "dict[str, Any]" = {
+FIELDS: "Fields" = {
     "logical_devices": (({"default_objects": True},), list_of(_DEVICE, 16)),
     "load": ({}, _LOAD),
 }
 
 
-def _class(name: "Any") -> "tuple[Any, dict[str, Any]]":
-    options: dict[str, Any] = {}
-    if isinstance(name, str) and "." in name.strip("."):
-        module, _, name = name.rpartition(".")
-    else:
-        if not isinstance(name, str) or name not in CLASSES:
-            raise expected("module.Class or one of " + ", ".join(sorted(CLASSES)), name)
-        module, name, options = CLASSES[name]
-        module = _PACKAGE + module
-    try:
-        cls = getattr(__import__(module, None, None, [name]), name)
-    except Exception as error:  # a user's module can fail in any way
-        raise ConfigError("cannot import %s from %s: %s" % (name, module, error))
-    if not isinstance(cls, type) or not issubclass(cls, CosemObject):
-        raise ConfigError("%s is not a subclass of CosemObject" % name)
-    return cls, options
-
-
-def _object(settings: "dict[str, Any]", config: "dict[str, Any]") -> "list[Any]":
-    cls, checkers = within("class", _class, settings.get("class"))
+def convert(settings: "Settings", config: "Settings") -> "Converted":
+    cls, checkers = within("class", classes.find, settings.get("class"))
     # Only the keys that are present are checked: a board has little time for this.
-    names = {row[0]: index for index, row in enumerate(cls.ATTRIBUTES, 2)}
-    values, options = {}, {}
+    names = {name: index for index, (name, _, _, _) in enumerate(cls.ATTRIBUTES, 2)}
+    values: dict[int, bytes] = {}
+    options: Settings = {}
     for key, value in settings.items():
         if key in checkers:
             options[key] = within(key, checkers[key], value)
@@ -178,7 +91,7 @@ def _object(settings: "dict[str, Any]", config: "dict[str, Any]") -> "list[Any]"
             _, shape, _, default = cls.ATTRIBUTES[names[key] - 2]
             if default is None:
                 raise ConfigError("this attribute is computed and takes no value", key)
-            values[names[key]] = within(key, _worded(notation.encode, shape), value)
+            values[names[key]] = within(key, worded(notation.encode, shape), value)
         elif key == "access":
             from .access import overrides
 
@@ -187,8 +100,8 @@ def _object(settings: "dict[str, Any]", config: "dict[str, Any]") -> "list[Any]"
             options[key] = within(key, boolean, value)
         elif key not in ("class", "obis", "short_name"):
             known = list(names) + list(checkers) + ["class", "obis", "short_name", "access"]
-            section(dict.fromkeys(known + ["public"], (None, _as_written)))({key: value})
-    name = within("obis", _OBIS, settings["obis"])
+            section(dict.fromkeys(known + ["public"], (None, _mapping)))({key: value})
+    name = within("obis", OBIS, settings["obis"])
     if name[:2] == b"\0\0" and name[2] in (26, 40, 43):
         raise ConfigError("0-0:26, 0-0:40 and 0-0:43 are the meter's own", "obis")
     short_name = settings.get("short_name")
@@ -197,35 +110,13 @@ def _object(settings: "dict[str, Any]", config: "dict[str, Any]") -> "list[Any]"
         if short_name % 8:
             raise ConfigError("expected a multiple of 8, got 0x%X" % short_name, "short_name")
     if "time" in options:
-        _clock_time(settings["time"], values, options)
+        classes.clock_time(settings["time"], values, options)
     if hasattr(cls, "household"):
-        load = config["load"]
-        seed = load["seed"]
-        if seed is None:
-            seed = int.from_bytes(config["system_title"], "big")
-        options["household"] = (seed % 32749, load["history_days"], load["max_changes"])
+        options["household"] = classes.household(config)
     return [cls, name, short_name, values, options]
 
 
-def _clock_time(written: "Any", values: "dict[int, bytes]", options: "dict[str, Any]") -> None:
-    """A time given as text is shown in full. One given in hex keeps its unspecified fields."""
-    raw = options["time"] = options["time"][2:]
-    try:
-        octets(12)(written)
-    except ConfigError:
-        return
-    hundredths, deviation, status = struct.unpack(">BhB", raw[8:])
-    unspecified = deviation == -0x8000
-    summer = status & 0x80 and values.get(8, b"\3\0")[1]
-    if summer and status != 0xFF:
-        status &= 0x7F  # the rules set this bit from now on
-    options["style"] = (0xFF * (raw[4] == 0xFF), hundredths, deviation * unspecified, status)
-    if not unspecified and 3 not in values:
-        saving = struct.unpack("b", values.get(7, b"\x0f\x3c")[1:])[0] if summer else 0
-        values[3] = struct.pack(">Bh", 16, max(-0x7FFF, min(deviation + saving, 0x7FFF)))
-
-
-def _allot_short_names(objects: "list[Any]") -> None:
+def allot_short_names(objects: "list[Converted]") -> None:
     taken: list[tuple[int, int, bytes]] = []
     for cls, name, short_name, _, _ in objects:
         if short_name is not None:
@@ -240,17 +131,18 @@ def _allot_short_names(objects: "list[Any]") -> None:
             )
     free = 0x100
     for obj in objects:
-        if obj[2] is None:
-            span = obj[0](obj[1]).span()
+        cls, name, short_name, _, _ = obj
+        if short_name is None:
+            span = cls(name).span()
             while free + span > taken[0][0]:
                 free = max(free, taken.pop(0)[1])
                 if not taken:
-                    raise ConfigError("no short name is free for " + notation.obis_text(obj[1]))
-            obj[2] = free
+                    raise ConfigError("no short name is free for " + notation.obis_text(name))
+            obj[_SHORT_NAME] = free
             free += span
 
 
-def _device(device: "dict[str, Any]", config: "dict[str, Any]") -> "dict[bytes, str]":
+def _device(device: "Settings", config: "Settings") -> "dict[bytes, str]":
     """Convert a device's objects. Returns where each that the user gave stands in the file."""
     defaults = {}
     order = []
@@ -266,7 +158,7 @@ def _device(device: "dict[str, Any]", config: "dict[str, Any]") -> "dict[bytes, 
         place = "objects[%d]" % index
         if "obis" not in settings:
             raise ConfigError("this key is required", place + ".obis")
-        name = within(place + ".obis", _OBIS, settings["obis"])
+        name = within(place + ".obis", OBIS, settings["obis"])
         if name in places:
             raise ConfigError("the same code as " + places[name], place + ".obis")
         places[name] = place
@@ -277,15 +169,12 @@ def _device(device: "dict[str, Any]", config: "dict[str, Any]") -> "dict[bytes, 
         elif settings.get("class", default["class"]) == default["class"]:
             default.update(settings)
             settings = default
-        given[name] = within(place, _object, settings, config)
-    objects = [given.get(name) or _object(defaults[name], config) for name in order]
+        given[name] = within(place, convert, settings, config)
+    objects = [given.get(name) or convert(defaults[name], config) for name in order]
     for cls, _, _, _, options in objects:
-        if cls.class_id == 40:
-            for entry in config["associations"]:
-                if (entry["client"], entry["sap"]) == (options.get("client", 16), device["sap"]):
-                    options["role"] = entry["role"]
-                    options["authenticated"] = bool((entry["ciphering"] or 0) & 0x10)
-    within("objects", _allot_short_names, objects)
+        if cls.class_id == PUSH_SETUP:
+            classes.push_rights(options, device["sap"], config)
+    within("objects", allot_short_names, objects)
     device["objects"] = objects
     return places
 
@@ -293,33 +182,35 @@ def _device(device: "dict[str, Any]", config: "dict[str, Any]") -> "dict[bytes, 
 class _Trial(Model):
     """A model that checks its configured values as if they were written, and never starts."""
 
-    def _start(self, objects: "list[Any]") -> None:
-        self.clock = ([obj for obj in objects if obj.class_id == 8] or [None])[0]
+    def start(self, objects: "list[CosemObject]") -> None:
+        for obj in reversed(objects):
+            if obj.class_id == CLOCK:
+                self.clock = obj  # type: ignore[assignment]
 
 
-def _try_out(config: "dict[str, Any]", places: "list[dict[bytes, str]]") -> None:
+def _try_out(config: "Settings", places: "list[dict[bytes, str]]") -> None:
     model = _Trial(config, Environment())
     for index, settings in enumerate(config["logical_devices"]):
         for obj in model.devices[settings["sap"]].objects:
             place = places[index].get(obj.logical_name)
             key = "logical_devices[%d].%s" % (index, place or "default_objects")
-            module = type(obj).__module__[len(_PACKAGE) :]
-            if module in _NEED_A_CLOCK and not model.clock:
+            if not model.clock and classes.needs_clock(obj):
                 raise ConfigError("this class needs a clock in the meter", key)
             values = {attribute: obj.get(attribute) for attribute in obj.values}
-            if obj.class_id == 8 and getattr(obj, "time", None):
-                values[2] = obj.time
+            time = obj.class_id == CLOCK and getattr(obj, "time", None)
+            if time:
+                values[VALUE] = time
             for attribute in sorted(values):
                 try:
                     obj.check(None, attribute, values[attribute])
                 except AccessError as error:
-                    name = obj.ATTRIBUTES[attribute - 2][0]
+                    name, _, _, _ = obj.ATTRIBUTES[attribute - 2]
                     if not place:
                         name = "%s.%s" % (notation.obis_text(obj.logical_name), name)
                     raise ConfigError(error.reason or "refused", key + "." + name)
 
 
-def check(config: "dict[str, Any]") -> None:
+def check(config: "Settings") -> None:
     devices = config["logical_devices"]
     if not devices:
         raise ConfigError("expected at least one logical device", "logical_devices")
@@ -335,15 +226,16 @@ def check(config: "dict[str, Any]") -> None:
     if any(places):
         _try_out(config, places)
     # On a board it goes when this package does, and comes back if the REPL needs it.
-    if sys.implementation.name == "micropython" and _PACKAGE + "notation" in sys.modules:
-        del sys.modules[_PACKAGE + "notation"]
-        delattr(sys.modules[_PACKAGE[:-1]], "notation")
+    if sys.implementation.name == "micropython" and "plcmeter.cosem.notation" in sys.modules:
+        del sys.modules["plcmeter.cosem.notation"]
+        delattr(sys.modules["plcmeter.cosem"], "notation")
 
 
-def modules(config: "dict[str, Any]") -> "list[str]":
+def modules(config: "Settings") -> "list[str]":
     """The object model's firmware modules that a loaded configuration can ever import."""
-    found = {"plcmeter.codec.axdr", "plcmeter.store", "plcmeter.config.objects", _PACKAGE[:-1]}
-    pending = ["model", "notation"]
+    found = {"plcmeter.codec.axdr", "plcmeter.store", "plcmeter.config.objects", PACKAGE[:-1]}
+    found |= {"plcmeter.codec.hex", "plcmeter.config.classes"}
+    pending = ["class_ids", "model", "notation"]
     for device in config["logical_devices"]:
         if device["default_objects"]:
             found.add("plcmeter.config.default_meter")
@@ -351,14 +243,14 @@ def modules(config: "dict[str, Any]") -> "list[str]":
             if "overrides" in options:
                 found.add("plcmeter.config.access")
             # A user's class brings in those that it is derived from.
-            classes = [cls]
-            while classes:
-                cls = classes.pop()
-                classes += [base for base in cls.__bases__ if base is not object]
-                if cls.__module__.startswith(_PACKAGE):
-                    pending.append(cls.__module__[len(_PACKAGE) :])
+            bases = [cls]
+            while bases:
+                cls = bases.pop()
+                bases += [base for base in cls.__bases__ if base is not object]
+                if cls.__module__.startswith(PACKAGE):
+                    pending.append(cls.__module__[len(PACKAGE) :])
     while pending:
         module = pending.pop()
-        found.add(_PACKAGE + module)
+        found.add(PACKAGE + module)
         pending += _IMPORTS.get(module, "").split()
     return sorted(found)

@@ -16,9 +16,8 @@ from .fields import (
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
-    from .fields import Checker
+    from ..interfaces import Settings
+    from .fields import Checker, Fields
 
 # Short names from FAC0 up have room for this many Association objects.
 _MAX_PER_DEVICE = const(14)
@@ -30,7 +29,7 @@ _KEY = octets(16)
 
 def _coded(*pairs: "tuple[str, object]") -> "Checker":
     """One of some names, as the code that the meter uses for it."""
-    named = choice(*[pair[0] for pair in pairs])
+    named = choice(*[name for name, _ in pairs])
     return lambda value: dict(pairs)[named(value)]
 
 
@@ -103,8 +102,8 @@ _ASSOCIATION = section(
 )
 
 
-def _association(value: object) -> "dict[str, Any]":
-    entry: dict[str, Any] = _ASSOCIATION(value)
+def _association(value: object) -> "Settings":
+    entry: Settings = _ASSOCIATION(value)
     password, mechanism = entry.pop("password"), entry["authentication"]
     if password is not None and entry["secret"] is not None:
         raise ConfigError("give a password or a secret, not both", "secret")
@@ -133,14 +132,14 @@ _DEFAULT_ASSOCIATIONS = (
     },
 )
 
-FIELDS: "dict[str, Any]" = {
+FIELDS: "Fields" = {
     "dlms": ({}, _DLMS),
     "security": ({}, _SECURITY),
     "associations": (_DEFAULT_ASSOCIATIONS, list_of(_association, 64)),
 }
 
 
-def check(config: "dict[str, Any]") -> None:
+def check(config: "Settings") -> None:
     clients: dict[int, list[int]] = {d["sap"]: [] for d in config["logical_devices"]}
     for i, entry in enumerate(config["associations"]):
         key, sap = "associations[%d]." % i, entry["sap"]
@@ -155,7 +154,7 @@ def check(config: "dict[str, Any]") -> None:
         clients[sap].append(entry["client"])
 
 
-def modules(config: "dict[str, Any]") -> "list[str]":
+def modules(config: "Settings") -> "list[str]":
     """The application layer's modules that a board can ever import with this configuration."""
     entries = config["associations"]
     conformance = int.from_bytes(config["dlms"]["conformance"], "big")

@@ -6,12 +6,31 @@ import sys
 from micropython import const
 
 from ..codec.axdr import BOOLEAN, DATE_TIME, ENUM, I8, I16, U8
-from .model import READ, READ_WRITE, CosemObject, reserve_stack
+from .class_ids import CLOCK
+from .model import READ, READ_WRITE, STATE, CosemObject, reserve_stack
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from types import ModuleType
 
+    from .interfaces import Data, Who
+
+# Attributes
+TIME = const(2)
+TIME_ZONE = const(3)
+_STATUS = const(4)
+SAVINGS_BEGIN = const(5)
+SAVINGS_END = const(6)
+SAVINGS_DEVIATION = const(7)
+SAVINGS_ENABLED = const(8)
+# The places in its state: a time, env.now at that time, the lead over env.utc or None, and what
+# preset_adjusting_time was given or None.
+_THEN = const(0)
+_UPTIME = const(1)
+_LEAD = const(2)
+PRESET = const(3)
+
+AN_HOUR = const(60)  # the usual daylight saving, in minutes
 UNSPECIFIED = const(b"\x09\x0c\xff\xff\xff\xff\xff\xff\xff\xff\xff\x80\x00\xff")
 # Their last Sundays, at 02:00 and 03:00.
 _MARCH = const(b"\x09\x0c\xff\xff\x03\xfe\x07\x02\0\0\0\x80\0\xff")
@@ -33,18 +52,16 @@ def date(day: int) -> "tuple[int, int, int, int]":
 
 
 class Clock(CosemObject):
-    """Its state is [time, env.now at that time, lead over env.utc or None, preset or None]."""
-
-    class_id = 8
+    class_id = CLOCK
     ATTRIBUTES = (
         ("time", DATE_TIME, READ_WRITE, None),
-        ("time_zone", I16, READ_WRITE, b"\x10\0\0"),
+        ("time_zone", I16, READ_WRITE, 0),
         ("status", U8, READ, None),
         ("daylight_savings_begin", DATE_TIME, READ_WRITE, _MARCH),
         ("daylight_savings_end", DATE_TIME, READ_WRITE, _OCTOBER),
-        ("daylight_savings_deviation", I8, READ_WRITE, b"\x0f\x3c"),
-        ("daylight_savings_enabled", BOOLEAN, READ_WRITE, b"\x03\0"),
-        ("clock_base", ENUM, READ, b"\x16\x01"),
+        ("daylight_savings_deviation", I8, READ_WRITE, AN_HOUR),
+        ("daylight_savings_enabled", BOOLEAN, READ_WRITE, False),
+        ("clock_base", ENUM, READ, 1),
     )
     METHODS = (
         ("adjust_to_quarter", I8),
@@ -62,42 +79,45 @@ class Clock(CosemObject):
     # Weekday, hundredths, deviation and status. Those configured as unspecified stay so.
     style = (0, 0, 0, 0)
     pinned: int | None = None  # the time at which an overdue action is being run
+    summer: "tuple[object, int | None, int | None, int] | None" = None  # kept by dates.py
 
     def start(self) -> None:
         env = self.model.env
         self.model.clock = self.model.clock or self
-        state = self.values.get(0)
+        state = self.values.get(STATE)
         time = _DEFAULT_TIME if env.utc is None else env.utc + env.now
         if state:
-            time = state[0]
+            time = state[_THEN]
         elif self.time:
             time = _setting().parse(self, self.time)
         self.resumed = time  # what fell due since then is still to be done
-        if state and env.utc is not None and state[2] is not None and self.rate == 1:
-            time = max(time, env.utc + env.now + state[2])
-        self.values[0] = [time, env.now, None, state and state[3]]
+        if state and env.utc is not None and state[_LEAD] is not None and self.rate == 1:
+            time = max(time, env.utc + env.now + state[_LEAD])
+        self.values[STATE] = [time, env.now, None, state and state[PRESET]]
 
     def now(self) -> int:
         if self.pinned is not None:
             return self.pinned
-        state = self.values[0]
-        return state[0] + (self.model.env.now - state[1]) * self.rate  # type: ignore[no-any-return]
+        state = self.values[STATE]
+        return state[_THEN] + (self.model.env.now - state[_UPTIME]) * self.rate  # type: ignore[no-any-return]
 
     def stamp(self, shift: int = 0) -> None:
         """Have the time stored, so that a restart resumes no earlier."""
         env = self.model.env
-        time, then, _, preset = self.values[0]
+        time, then, _, preset = self.values[STATE]
         time += (env.now - then) * self.rate + shift
-        self.put(0, [time, env.now, None if env.utc is None else time - env.utc - env.now, preset])
+        self.put(
+            STATE, [time, env.now, None if env.utc is None else time - env.utc - env.now, preset]
+        )
 
     def zone(self) -> int:
         """UTC less local standard time, in seconds."""
-        encoded = self.values.get(3)
+        encoded = self.values.get(TIME_ZONE)
         return 60 * struct.unpack_from(">h", encoded, 1)[0] if encoded else 0
 
     def saving(self, time: int) -> int:
         """The seconds that daylight saving adds at `time`."""
-        enabled = self.values.get(8)
+        enabled = self.values.get(SAVINGS_ENABLED)
         if not (enabled and enabled[1]):
             return 0
         if "plcmeter.cosem.dates" not in sys.modules:
@@ -115,39 +135,39 @@ class Clock(CosemObject):
         deviation = self.zone() - saving
         day, second = divmod(time - deviation, _DAY)
         year, month, day, weekday = date(day)
-        style = self.style
+        any_weekday, hundredths, any_deviation, status = self.style
         return struct.pack(
             ">HHBBBBBBBhB",
             0x090C,
             year & 0xFFFF,
             month,
             day,
-            style[0] or weekday,
+            any_weekday or weekday,
             second // 3600,
             second // 60 % 60,
             second % 60,
-            style[1],
-            style[2] or deviation // 60,
-            style[3] | (_DAYLIGHT_SAVING if saving else 0),
+            hundredths,
+            any_deviation or deviation // 60,
+            status | (_DAYLIGHT_SAVING if saving else 0),
         )
 
-    def read(self, who: "Any", attribute: int) -> "Any":
-        if attribute in (2, 4):
+    def read(self, who: "Who", attribute: int) -> bytes:
+        if attribute in (TIME, _STATUS):
             encoded = self.format(self.now())
-            return encoded if attribute == 2 else b"\x11" + encoded[-1:]
-        return super().read(who, attribute)
+            return encoded if attribute == TIME else b"\x11" + encoded[-1:]
+        return super().read(who, attribute)  # type: ignore[return-value]
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
         _setting().check(self, attribute, value)
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         _setting().write(self, attribute, encoded)
 
-    def invoke(self, who: "Any", method: int, encoded: bytes | None) -> None:
+    def invoke(self, who: "Who", method: int, encoded: bytes | None) -> None:
         _setting().invoke(self, method, self.parameter(method, encoded))
 
 
-def _setting() -> "Any":
+def _setting() -> "ModuleType":
     reserve_stack()
     from . import dates  # noqa: F401, I001 (first, so that imports do not nest)
     from . import clock_setting

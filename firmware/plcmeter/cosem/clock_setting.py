@@ -4,21 +4,23 @@ import struct
 
 from micropython import const
 
-from .clock import date
+from .clock import PRESET, SAVINGS_DEVIATION, TIME, TIME_ZONE, date
 from .dates import DAY, days, utc
-from .model import ensure
+from .model import STATE, ensure
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
     from .clock import Clock
+    from .interfaces import Data
 
 _NO_DEVIATION = const(-0x8000)
 # Event codes
 _OLD_TIME = const(4)
 _NEW_TIME = const(5)
-_PERIODS = (900, 900, 60)  # a quarter, the load's measuring period, a minute
+# Methods. The first three adjust to a quarter, to the load's measuring period and to a minute.
+_PERIODS = (900, 900, 60)
+_ADJUST_TO_PRESET_TIME = const(4)
+_PRESET_ADJUSTING_TIME = const(5)
 
 
 def parse(clock: "Clock", raw: bytes) -> int:
@@ -37,18 +39,18 @@ def parse(clock: "Clock", raw: bytes) -> int:
     return local + 60 * deviation  # type: ignore[no-any-return]
 
 
-def check(clock: "Clock", attribute: int, value: "Any") -> None:
-    if attribute == 2:
+def check(clock: "Clock", attribute: int, value: "Data") -> None:
+    if attribute == TIME:
         ensure(2000 <= value[0] << 8 | value[1] < 2100, "the year must be 2000 to 2099")
         parse(clock, value)
-    elif attribute == 3:
+    elif attribute == TIME_ZONE:
         ensure(-840 <= value <= 720, "the zone must be -840 to 720 minutes")
-    elif attribute == 7:
+    elif attribute == SAVINGS_DEVIATION:
         ensure(-120 <= value <= 120, "the deviation must be -120 to 120 minutes")
 
 
 def write(clock: "Clock", attribute: int, encoded: bytes) -> None:
-    if attribute == 2:
+    if attribute == TIME:
         move(clock, parse(clock, encoded[-12:]) - clock.now())
     else:
         clock.put(attribute, encoded)
@@ -75,20 +77,20 @@ def _jump(clock: "Clock", shift: int) -> None:
         clock.pinned += shift
 
 
-def invoke(clock: "Clock", method: int, value: "Any") -> None:
+def invoke(clock: "Clock", method: int, value: "Data") -> None:
     now = clock.now()
-    state = clock.values[0]
+    state = clock.values[STATE]
     if method <= len(_PERIODS):
         period = _PERIODS[method - 1]
         move(clock, period // 2 - (clock.local(now) + period // 2) % period)
-    elif method == 4:  # adjust_to_preset_time
-        preset = state[3]
-        ensure(preset and preset[1] <= now <= preset[2], "no preset time is valid now")
-        clock.put(0, state[:3] + [None])
-        move(clock, preset[0] - now)
-    elif method == 5:  # preset_adjusting_time: the time, then from when and until when it holds
-        check(clock, 2, value[0])
-        clock.put(0, state[:3] + [[parse(clock, raw) for raw in value]])
+    elif method == _ADJUST_TO_PRESET_TIME:
+        time, valid_from, valid_until = state[PRESET] or (0, 1, 0)
+        ensure(valid_from <= now <= valid_until, "no preset time is valid now")
+        clock.put(STATE, state[:PRESET] + [None])
+        move(clock, time - now)
+    elif method == _PRESET_ADJUSTING_TIME:  # the time, then from when and until when it holds
+        check(clock, TIME, value[0])
+        clock.put(STATE, state[:PRESET] + [[parse(clock, raw) for raw in value]])
         clock.stamp()
     else:
         ensure(-900 <= value <= 900, "a shift must be -900 to 900 s")

@@ -2,11 +2,16 @@
 
 from micropython import const
 
-from .clock import TO_2000, Clock, date
-
-TYPE_CHECKING = const(False)
-if TYPE_CHECKING:
-    from typing import Any
+from .clock import (
+    AN_HOUR,
+    SAVINGS_BEGIN,
+    SAVINGS_DEVIATION,
+    SAVINGS_ENABLED,
+    SAVINGS_END,
+    TO_2000,
+    Clock,
+    date,
+)
 
 DAY = const(86400)
 _ANY = const(0xFF)
@@ -21,14 +26,16 @@ def days(year: int, month: int, day: int) -> int:
 
 
 def _shift(clock: Clock) -> int:
-    minutes: int = clock.read(None, 7)[1]
+    encoded = clock.values.get(SAVINGS_DEVIATION)
+    minutes: int = encoded[1] if encoded else AN_HOUR
     return 60 * (minutes - 2 * (minutes & 0x80))
 
 
 def utc(clock: Clock, local: int, summer: bool = True) -> int:
     """The reverse of Clock.local. `summer` picks the first pass of an hour that comes twice."""
     time = local + clock.zone()
-    if summer and clock.read(None, 8)[1]:
+    enabled = clock.values.get(SAVINGS_ENABLED)
+    if summer and enabled and enabled[1]:
         return time - clock.saving(time - _shift(clock))
     return time - clock.saving(time)
 
@@ -82,15 +89,15 @@ def next_day(raw: bytes, first: int, months: int = 100) -> int | None:
             break
         if raw[2] in (month, _ANY):
             if raw[3] == _ANY:
-                found: Any = max(first, days(year, month, 1))
+                found = max(first, days(year, month, 1))
                 if raw[4] != _ANY:
                     found += (raw[4] - found - 6) % 7
                 if found < days(year, month + 1, 1):
-                    return found  # type: ignore[no-any-return]
+                    return found
             else:
-                found = day_in(year, month, raw)
-                if found is not None and found >= first:
-                    return found  # type: ignore[no-any-return]
+                day = day_in(year, month, raw)
+                if day is not None and day >= first:
+                    return day
         year, month = year + month // 12, month % 12 + 1
     return None
 
@@ -118,14 +125,14 @@ def next_match(raw_date: bytes, raw_time: bytes, after: int) -> int | None:
     return day * DAY + (found if day == today and found is not None else seconds(raw_time))
 
 
-def daylight_saving(clock: "Any", standard: int) -> int:
+def daylight_saving(clock: Clock, standard: int) -> int:
     """The seconds added at a local standard time. The end is given in daylight saving time."""
     year = date(standard // DAY)[0]
-    rules = year, clock.read(None, 5), clock.read(None, 6), clock.read(None, 7)
-    known = getattr(clock, "summer", None)
+    rules = year, clock.read(None, SAVINGS_BEGIN), clock.read(None, SAVINGS_END), _shift(clock)
+    known = clock.summer
     if not known or known[0] != rules:
         edges = []
-        for attribute in 5, 6:
+        for attribute in SAVINGS_BEGIN, SAVINGS_END:
             raw = clock.read(None, attribute)[-12:]
             applies = 1 <= raw[2] <= 12 and raw[0] << 8 | raw[1] in (year, 0xFFFF)
             day = day_in(year, raw[2], raw) if applies else None

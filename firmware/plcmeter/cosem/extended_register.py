@@ -2,26 +2,28 @@
 
 from micropython import const
 
-from ..codec.axdr import ANY, DATE_TIME
-from .clock import UNSPECIFIED
+from ..codec.axdr import ANY, DATE_TIME, U8, encode
+from .clock import TIME, UNSPECIFIED
 from .data import Register
-from .model import READ
+from .model import READ, VALUE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from .interfaces import Who
+
+_CAPTURE_TIME = const(5)
 
 
 class ExtendedRegister(Register):
     class_id = 4
     ATTRIBUTES = Register.ATTRIBUTES + (
-        ("status", ANY, READ, b"\x11\0"),
+        ("status", ANY, READ, encode(U8, 0)),
         ("capture_time", DATE_TIME, READ, UNSPECIFIED),
     )
     METHOD_OFFSET = 0x38
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         super().write(who, attribute, encoded)
         clock = self.model.clock
-        if attribute == 2 and clock:
-            self.put(5, clock.read(None, 2))
+        if attribute == VALUE and clock:
+            self.put(_CAPTURE_TIME, clock.read(None, TIME))

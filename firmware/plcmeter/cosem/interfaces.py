@@ -4,17 +4,19 @@ An object is a `model.CosemObject`.
 """
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Protocol
 
-# A decoded Data, and the description of its type (codec/axdr.py).
-Data = Any
-Shape = Any
+from ..codec.axdr import Data as Data
+from ..codec.axdr import Shape as Shape
+
 # An encoded Data, in pieces if it is long.
 Encoded = bytes | Iterator[bytes]
 # Name, shape, the manager's access_mode, and the default; None if the class computes the value.
 Attribute = tuple[str, Shape, int, Data]
 # Name and shape of the parameter; None if the method is not offered.
 Method = tuple[str, Shape] | None
+# capture_object_definition: class, logical name, attribute, and element (0 for all of it).
+Reference = tuple[int, bytes, int, int]
 
 
 class Client(Protocol):

@@ -4,22 +4,28 @@ The load is steady for each quarter of an hour, a *slot*. Its noise is a differe
 day and the next, so sums over any number of days cancel to their two ends. That gives each
 tariff's energy at any time in a few steps, in ints that stay small on a board.
 
-An *epoch* begins whenever something else changes. It is the list
-[start, sum of all clock shifts so far, connected, tariffs, offset of each quantity], where
-tariffs is [slot, tariff, slot, tariff, ...] over a UTC day, from slot 0.
+An *epoch* begins whenever something else changes. It is a list, as JSON stores it.
 """
 
 from array import array
 
 from micropython import const
 
-from .model import CosemObject
+from .model import STATE, CosemObject
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..interfaces import Json
     from .model import Model
+
+    Epoch = list[Json]
+
+# The places in an epoch.
+START = const(0)
+SHIFTS = const(1)  # the sum of all shifts of the clock so far
+CONNECTED = const(2)
+TARIFFS = const(3)  # [slot, tariff, slot, tariff, ...] over a UTC day, from slot 0
+_OFFSETS = const(4)  # of each quantity
 
 SLOT = const(900)
 SLOTS = const(96)
@@ -36,7 +42,7 @@ _HOURS = bytes(
 class Load(CosemObject):
     """Its state is the list of epochs. No client sees this object."""
 
-    switch: "Any" = None  # the disconnector that feeds it
+    switch: "CosemObject | None" = None  # the disconnector that feeds it
 
     def __init__(self, model: "Model", seed: int, history_days: int, most: int) -> None:
         super().__init__(b"")
@@ -54,23 +60,26 @@ class Load(CosemObject):
             self._spread[slot] = min(before, use) >> 2
             before = use
         self.restore()
-        self.fresh = 0 not in self.values
+        self.fresh = STATE not in self.values
         if self.fresh:
             start = model.clock.now() - history_days * SLOTS * SLOT
-            self.put(0, [[start, 0, True, [0, 1], [0] * _QUANTITIES]])
+            self.put(STATE, [[start, 0, True, [0, 1], [0] * _QUANTITIES]])
 
     def key(self) -> str:
         return "load"
 
-    def epochs(self) -> "list[Any]":
-        return self.values[0]  # type: ignore[no-any-return]
+    def epochs(self) -> "list[Epoch]":
+        return self.values[STATE]  # type: ignore[no-any-return]
 
-    def spans(self) -> "list[tuple[Any, int, int]]":
+    def beginning(self) -> int:
+        return self.epochs()[0][START]  # type: ignore[no-any-return]
+
+    def spans(self) -> "list[tuple[Epoch, int, int]]":
         """(epoch, first time, last time), oldest first."""
         epochs = self.epochs()
-        ends = [new[0] - new[1] + old[1] for old, new in zip(epochs, epochs[1:])]
+        ends = [new[START] - new[SHIFTS] + old[SHIFTS] for old, new in zip(epochs, epochs[1:])]
         ends.append(self.model.clock.now())
-        return [(epoch, epoch[0], end) for epoch, end in zip(epochs, ends)]
+        return [(epoch, epoch[START], end) for epoch, end in zip(epochs, ends)]
 
     def _noise(self, day: int, slot: int) -> int:
         # 0 to 255. Each product is of two 15-bit numbers.
@@ -85,10 +94,10 @@ class Load(CosemObject):
             day * mean + (level * mean >> 10) + (self._noise(day, slot) * self._spread[slot] >> 8)
         )
 
-    def energies(self, epoch: "Any", time: int) -> "list[int]":
+    def energies(self, epoch: "Epoch", time: int) -> "list[int]":
         """The total, then each tariff's, in Wh and without the epoch's offsets."""
         result = [0] * POWER
-        if epoch[2]:
+        if epoch[CONNECTED]:
             day, second = divmod(time, SLOTS * SLOT)
             day += _FIRST_DAY
             now, second = divmod(second, SLOT)
@@ -97,7 +106,7 @@ class Load(CosemObject):
             if second:
                 later = self._sum(day + 1, now + 1, level) - self._sum(day, now + 1, past)
                 today += (later - today) * second // SLOT
-            tariffs = epoch[3]
+            tariffs = epoch[TARIFFS]
             total = 0
             for i in range(0, len(tariffs), 2):
                 end = tariffs[i + 2] if i + 2 < len(tariffs) else SLOTS
@@ -110,7 +119,7 @@ class Load(CosemObject):
             result[0] = total
         return result
 
-    def quantities(self, epoch: "Any", time: int, last: int) -> "list[int]":
+    def quantities(self, epoch: "Epoch", time: int, last: int) -> "list[int]":
         """The quantities up to `last`: energies in Wh, then W, 0.1 V and 0.01 A."""
         values = self.energies(epoch, time)
         if last >= POWER:
@@ -118,7 +127,7 @@ class Load(CosemObject):
             power = 4 * (self.energies(epoch, time + SLOT)[0] - self.energies(epoch, time)[0])
             voltage = 2320 + self._noise(time // SLOT & 0x7FFF, 0) // 8 - power // 40
             values += [power, voltage, (power * 1000 + voltage // 2) // voltage]
-        offsets = epoch[4]
+        offsets = epoch[_OFFSETS]
         for i in range(len(values)):
             values[i] = max(values[i] + offsets[i], 0)
         return values
@@ -133,33 +142,35 @@ class Load(CosemObject):
             last = min(last, start)
         return total
 
-    def cut(self, shift: int = 0, connected: "Any" = None, tariffs: "Any" = None) -> "list[int]":
+    def cut(
+        self, shift: int = 0, connected: bool | None = None, tariffs: "list[int] | None" = None
+    ) -> "list[int]":
         """Begin an epoch, across a shift of the clock. Returns its offsets, open to change."""
         now, epochs = self.model.clock.now(), self.epochs()
         old = epochs[-1]
-        offsets: list[int] = list(old[4])
-        new = [now + shift, old[1] + shift, old[2], tariffs or old[3], offsets]
+        offsets: list[int] = list(old[_OFFSETS])
+        new = [now + shift, old[SHIFTS] + shift, old[CONNECTED], tariffs or old[TARIFFS], offsets]
         if connected is not None:
-            new[2] = connected
+            new[CONNECTED] = connected
         before, after = self.energies(old, now), self.energies(new, now + shift)
         for i in range(POWER):
             offsets[i] += before[i] - after[i]
         # An epoch in which no time passed has no rows, and the next one still marks its start.
-        kept = epochs[:-1] if old[0] == now else epochs
+        kept = epochs[:-1] if old[START] == now else epochs
         # Not put(): the caller may yet change the offsets of an epoch that looks the same.
-        self.model.undo.append((self, 0, epochs))
-        self.values[0] = kept[1 - self._most :] + [new]
+        self.model.undo.append((self, STATE, epochs))
+        self.values[STATE] = kept[1 - self._most :] + [new]
         return offsets
 
     def follow(self, tariffs: "list[int]") -> None:
         """Count by these tariffs from now on. A fresh meter has always done so."""
         epochs = self.epochs()
         if self.fresh:
-            self.put(0, [epochs[0][:3] + [tariffs, epochs[0][4]]])
+            self.put(STATE, [epochs[0][:TARIFFS] + [tariffs, epochs[0][_OFFSETS]]])
             self.fresh = False
-            if not epochs[-1][2]:
+            if not epochs[-1][CONNECTED]:
                 self.cut(connected=False)
-        elif tariffs != epochs[-1][3]:
+        elif tariffs != epochs[-1][TARIFFS]:
             self.cut(tariffs=tariffs)
 
 

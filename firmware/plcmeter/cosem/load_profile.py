@@ -3,15 +3,20 @@
 from micropython import const
 
 from ..codec.axdr import I8, U32
-from .load import Driven
+from .load import SHIFTS, Driven
 from .load_registers import LoadRegister, counter
-from .model import READ_WRITE, ensure
-from .profile import ProfileGeneric
+from .model import READ_WRITE, STATE, VALUE, ensure
+from .profile import CAPTURE_OBJECTS, CAPTURE_PERIOD, PROFILE_ENTRIES, ProfileGeneric
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-    from typing import Any
+    from collections.abc import Sequence
+
+    from .interfaces import Data, Reference, Who
+    from .load import Epoch
+    from .profile import Limits, Rows
+
+    Runs = list[tuple[Epoch, int, int]]  # each with the time of its first row, and how many
 
 _TIME = const(-1)  # in place of a quantity
 _CLEARED = const(254)
@@ -23,9 +28,9 @@ class LoadProfile(ProfileGeneric):
 
     ATTRIBUTES = (
         ProfileGeneric.ATTRIBUTES[:2]
-        + (("capture_period", U32, READ_WRITE, b"\x06\0\0\x03\x84"),)
+        + (("capture_period", U32, READ_WRITE, 900),)
         + ProfileGeneric.ATTRIBUTES[3:6]
-        + (("profile_entries", U32, READ_WRITE, b"\x06\0\0\x0f\0"),)
+        + (("profile_entries", U32, READ_WRITE, 3840),)
     )
     METHODS = (("reset", I8), None)
     START_ORDER = 1
@@ -35,35 +40,42 @@ class LoadProfile(ProfileGeneric):
     def start(self) -> None:
         Driven.start(self)  # type: ignore[arg-type]
 
-    def _quantity(self, column: "Any") -> int | None:
-        obj = self.device.find(column[1])
-        if obj and column[2:] == (2, 0):
+    def _quantity(self, column: "Reference") -> int | None:
+        _, logical_name, attribute, element = column
+        obj = self.device.find(logical_name)
+        if obj and attribute == VALUE and not element:
             if obj is self.model.clock:
                 return _TIME
             if isinstance(obj, LoadRegister):
                 return obj.quantity
         return None
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
         super().check(who, attribute, value)
-        if attribute == 3:
+        if attribute == CAPTURE_OBJECTS:
             known = all(self._quantity(column) is not None for column in value)
             ensure(known, "it captures only the clock's time and the values of load registers")
-        ensure(attribute != 4 or value and 86400 % value == 0, "a period must divide a day")
-        ensure(attribute != 8 or value <= _MAX_ENTRIES, "at most %d entries" % _MAX_ENTRIES)
+        ensure(
+            attribute != CAPTURE_PERIOD or value and 86400 % value == 0,
+            "a period must divide a day",
+        )
+        ensure(
+            attribute != PROFILE_ENTRIES or value <= _MAX_ENTRIES,
+            "at most %d entries" % _MAX_ENTRIES,
+        )
 
-    def reset(self, who: "Any", _: int) -> None:
-        self.put(0, self.model.clock.now() - self.model.load.epochs()[-1][1])
+    def reset(self, who: "Who", _: int) -> None:
+        self.put(STATE, self.model.clock.now() - self.model.load.epochs()[-1][SHIFTS])
         self.model.event(_CLEARED)
 
-    def _runs(self) -> "list[tuple[Any, int, int]]":
-        # (epoch, time of its first row, number of rows). A row closes the period before it.
-        period, zone = self.get(4), self.model.clock.zone()
-        cleared, room = self.values.get(0), self.get(8)
+    def _runs(self) -> "Runs":
+        # A row closes the period before it.
+        period, zone = self.get(CAPTURE_PERIOD), self.model.clock.zone()
+        cleared, room = self.values.get(STATE), self.get(PROFILE_ENTRIES)
         runs = []
         for epoch, start, end in reversed(self.model.load.spans()):
             if cleared is not None:
-                start = max(start, cleared + epoch[1])
+                start = max(start, cleared + epoch[SHIFTS])
             last = (end - zone) // period
             count = min(last - (start - zone) // period, room)
             if count > 0:
@@ -73,10 +85,12 @@ class LoadProfile(ProfileGeneric):
         return runs
 
     def count(self) -> int:
-        return sum([run[2] for run in self._runs()])
+        return sum([count for _, _, count in self._runs()])
 
-    def rows(self, chosen: "Any", first: int, last: int, limits: "Any") -> "tuple[int, Any]":
-        period = self.get(4)
+    def rows(
+        self, chosen: "Sequence[int]", first: int, last: int, limits: "Limits"
+    ) -> "tuple[int, Rows]":
+        period = self.get(CAPTURE_PERIOD)
         quantities = [self._quantity(column) for column in self.columns()]
         column, earliest, latest = limits or (0, None, None)
         ensure(not limits or quantities[column] == _TIME, "its ranges are by the clock")
@@ -94,9 +108,9 @@ class LoadProfile(ProfileGeneric):
             first -= count
             last -= count
         cells = self._cells(runs, period, [quantities[i] for i in chosen])
-        return sum([run[2] for run in runs]), cells
+        return sum([count for _, _, count in runs]), cells
 
-    def _cells(self, runs: "Any", period: int, quantities: "Any") -> "Iterator[list[bytes]]":
+    def _cells(self, runs: "Runs", period: int, quantities: "list[int | None]") -> "Rows":
         clock, load = self.model.clock, self.model.load
         highest = max([0] + [quantity or 0 for quantity in quantities])
         for epoch, time, count in runs:

@@ -10,10 +10,18 @@ from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
-    from typing import Any
+    from collections.abc import Callable
+    from typing import TypeVar
 
     from ..environment import Environment
+    from ..interfaces import Json, Settings
+    from .clock import Clock
+    from .interfaces import Attribute, Client, Data, Encoded, Method, Who
+    from .load import Load
+    from .profile import EventLog
+    from .timetable import Timetable
+
+    T = TypeVar("T")
 
 # Data-Access-Result. Action-Result has the same numbers.
 HARDWARE_FAULT = const(1)
@@ -31,6 +39,16 @@ OTHER_REASON = const(250)
 READ = const(1)
 WRITE = const(2)
 READ_WRITE = const(3)
+INVOKE = const(0)  # as what `require` is asked for
+
+# The places in a row of ATTRIBUTES. A row of METHODS has the first two.
+NAME = const(0)
+SHAPE = const(1)
+MODE = const(2)
+DEFAULT = const(3)
+
+STATE = const(0)  # in `values`: the class's own state, as JSON
+VALUE = const(2)  # the attribute of a Data or Register
 
 # In bytes, on an RP2040.
 _STACK = const(7900)
@@ -66,12 +84,12 @@ class CosemObject:
 
     class_id = 0
     version = 0
-    # From attribute 2 on: (name, shape, READ, WRITE or READ_WRITE, encoded default). The mode is
-    # the manager's. With the default None, the class overrides read() to compute the value.
-    ATTRIBUTES: "tuple[Any, ...]" = ()
+    # From attribute 2 on: (name, shape, READ, WRITE or READ_WRITE, default). The mode is the
+    # manager's. A default in bytes is encoded. With None, read() is overridden to compute it.
+    ATTRIBUTES: "tuple[Attribute, ...]" = ()
     # From method 1 on: (name, shape of the parameter), or None for one that is not offered.
     # The Python method of that name takes (who, decoded parameter) and returns Data or None.
-    METHODS: "tuple[Any, ...]" = ()
+    METHODS: "tuple[Method, ...]" = ()
     METHOD_OFFSET = 0  # of method 1 from the short name
     SELECTORS: "tuple[int, ...]" = ()  # of attribute 2, unless selectors() is overridden
     START_ORDER = 2  # after clocks (0) and the load (1)
@@ -83,9 +101,9 @@ class CosemObject:
 
     def __init__(self, logical_name: bytes, short_name: int | None = None) -> None:
         self.logical_name = logical_name
-        self.short_name = short_name
-        # Encoded values by attribute, where not the default. 0: the class's own state, as JSON.
-        self.values: dict[int, Any] = {}
+        self.short_name: int = short_name  # type: ignore[assignment]  # add() settles None
+        # Encoded values by attribute, where not the default, and the STATE.
+        self.values: dict[int, Json] = {}
 
     @property
     def attribute_count(self) -> int:
@@ -102,16 +120,16 @@ class CosemObject:
     def selectors(self, attribute: int) -> "tuple[int, ...]":
         return self.SELECTORS if attribute == 2 else ()
 
-    def rights(self, who: "Any", index: int, is_method: bool) -> int:
+    def rights(self, who: "Client", index: int, is_method: bool) -> int:
         """The access_mode of an attribute or method that exists, for a client."""
         role = who.role
         if self.overrides and role in self.overrides:
-            mode = self.overrides[role].get(-index if is_method else index)
-            if mode is not None:
-                return mode
+            given = self.overrides[role].get(-index if is_method else index)
+            if given is not None:
+                return given
         if is_method:
             return int(role == "manager" and self.METHODS[index - 1] is not None)
-        mode = self.ATTRIBUTES[index - 2][2] if index > 1 else READ
+        mode: int = self.ATTRIBUTES[index - 2][MODE] if index > 1 else READ  # type: ignore[assignment]
         if role == "manager":
             return mode
         return mode & READ if role == "reader" or self.public else 0
@@ -119,44 +137,50 @@ class CosemObject:
     def start(self) -> None:
         """Called once, when the configured objects exist and have their stored values."""
 
-    def read(self, who: "Any", attribute: int) -> "Any":
+    def read(self, who: "Who", attribute: int) -> "Encoded":
         """The encoded value of attribute 2 or later, as bytes or an iterator of pieces."""
-        return self.values.get(attribute) or self.ATTRIBUTES[attribute - 2][3]
+        _, shape, _, default = self.ATTRIBUTES[attribute - 2]
+        value: bytes = self.values.get(attribute) or default
+        return value if value is None or isinstance(value, bytes) else axdr.encode(shape, value)
 
-    def select(self, who: "Any", attribute: int, selector: int, parameters: bytes) -> "Any":
+    def select(self, who: "Who", attribute: int, selector: int, parameters: bytes) -> "Encoded":
         """Like read, for one of selectors(attribute)."""
         raise AccessError(SCOPE_OF_ACCESS_VIOLATED)
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
         """Raise AccessError to refuse a decoded value, whether written or configured."""
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         """Take a value that has the attribute's shape and has passed check()."""
-        if self.ATTRIBUTES[attribute - 2][3] is None:
+        if self.ATTRIBUTES[attribute - 2][DEFAULT] is None:
             raise AccessError(READ_WRITE_DENIED, "it is computed")
         self.put(attribute, encoded)
 
-    def invoke(self, who: "Any", method: int, encoded: bytes | None) -> "Any":
+    def invoke(self, who: "Who", method: int, encoded: bytes | None) -> bytes | None:
         value = self.parameter(method, encoded)
-        return getattr(self, self.METHODS[method - 1][0])(who, value)
+        return getattr(self, self.METHODS[method - 1][NAME])(who, value)  # type: ignore[index, no-any-return]
 
-    def parameter(self, method: int, encoded: bytes | None) -> "Any":
-        if not self.METHODS[method - 1]:
+    def parameter(self, method: int, encoded: bytes | None) -> "Data":
+        row = self.METHODS[method - 1]
+        if not row:
             raise AccessError(OBJECT_UNAVAILABLE, "not offered")
-        shape = self.METHODS[method - 1][1]
+        _, shape = row
         # Clients often leave out the integer 0 of a method that needs no parameter.
         if shape == axdr.I8 and encoded in (None, b"", b"\0"):
             return 0
         return axdr.decode(encoded or b"\0", shape)
 
-    def get(self, attribute: int) -> "Any":
+    def get(self, attribute: int) -> "Data":
         """The decoded value of a short attribute."""
-        return axdr.decode(self.read(None, attribute), self.ATTRIBUTES[attribute - 2][1])
+        _, shape, _, default = self.ATTRIBUTES[attribute - 2]
+        if isinstance(default, (int, tuple)) and not self.values.get(attribute):
+            return default
+        return axdr.decode(self.read(None, attribute), shape)  # type: ignore[arg-type]
 
-    def set(self, attribute: int, value: "Any") -> None:
-        self.put(attribute, axdr.encode(self.ATTRIBUTES[attribute - 2][1], value))
+    def set(self, attribute: int, value: "Data") -> None:
+        self.put(attribute, axdr.encode(self.ATTRIBUTES[attribute - 2][SHAPE], value))
 
-    def put(self, attribute: int, value: "Any") -> None:
+    def put(self, attribute: int, value: "Json") -> None:
         """Change `values`. It is stored when the request ends, or undone if that fails."""
         old = self.values.get(attribute)
         if value != old:
@@ -172,14 +196,14 @@ class CosemObject:
 
 
 class LogicalDevice:
-    """`who` has `role`, `client` and `authenticated`; None is the owner, who may do anything."""
+    """Its objects, and the way to them for whoever is asking."""
 
     def __init__(self, model: "Model", sap: int) -> None:
         self.model = model
         self.sap = sap
-        self.objects: list[Any] = []
+        self.objects: list[CosemObject] = []
 
-    def add(self, obj: "Any") -> None:
+    def add(self, obj: CosemObject) -> None:
         """Add an object, with a free short name below E000 if it has none."""
         obj.device = self
         obj.model = self.model
@@ -194,14 +218,13 @@ class LogicalDevice:
         obj.restore()
         self.objects.append(obj)
 
-    def find(self, logical_name: bytes) -> "Any":
-        """The object, or None."""
+    def find(self, logical_name: bytes) -> CosemObject | None:
         for obj in self.objects:
             if obj.logical_name == logical_name:
                 return obj
         return None
 
-    def find_short(self, name: int) -> "tuple[Any, int, bool] | None":
+    def find_short(self, name: int) -> "tuple[CosemObject, int, bool] | None":
         """(object, attribute or method, is_method), or None."""
         for obj in self.objects:
             offset = name - obj.short_name
@@ -213,7 +236,7 @@ class LogicalDevice:
                     return obj, offset // 8 + 1, True
         return None
 
-    def rights(self, who: "Any", obj: CosemObject, index: int, is_method: bool = False) -> int:
+    def rights(self, who: "Who", obj: CosemObject, index: int, is_method: bool = False) -> int:
         """The access_mode for an object list."""
         if not 0 < index <= (obj.method_count if is_method else obj.attribute_count):
             return 0
@@ -221,36 +244,36 @@ class LogicalDevice:
             return READ if is_method or index == 1 else READ_WRITE
         return obj.rights(who, index, is_method)
 
-    def require(self, who: "Any", obj: CosemObject, index: int, need: int) -> None:
-        """The one access check. `need` is READ, WRITE, or 0 to invoke a method."""
+    def require(self, who: "Who", obj: CosemObject, index: int, need: int) -> None:
+        """The one access check. `need` is READ, WRITE, or INVOKE for a method."""
         if not 0 < index <= (obj.attribute_count if need else obj.method_count):
             raise AccessError(OBJECT_UNDEFINED, "no such attribute or method")
         mode = self.rights(who, obj, index, not need)
         plain = READ_WRITE if need else 1
         if mode > plain:
-            mode = mode - plain if who.authenticated else 0
+            mode = mode - plain if who and who.authenticated else 0
         if not mode & (need or 1):
             raise AccessError(READ_WRITE_DENIED, "no right")
 
     def read(
         self,
-        who: "Any",
+        who: "Who",
         obj: CosemObject,
         attribute: int,
         selector: int | None = None,
         parameters: bytes | None = None,
-    ) -> "bytes | Iterator[bytes]":
+    ) -> "Encoded":
         """Encoded Data, in pieces if long. A refusal comes now, never from the iterator."""
         self.require(who, obj, attribute, READ)
         if selector is None:
             return obj.read(who, attribute) if attribute > 1 else b"\x09\x06" + obj.logical_name
         if selector not in obj.selectors(attribute):
             raise AccessError(SCOPE_OF_ACCESS_VIOLATED, "no such selector")
-        return self.model.change(obj.select, who, attribute, selector, parameters or b"\0")  # type: ignore[no-any-return]
+        return self.model.change(obj.select, who, attribute, selector, parameters or b"\0")
 
     def write(
         self,
-        who: "Any",
+        who: "Who",
         obj: CosemObject,
         attribute: int,
         encoded: bytes,
@@ -260,41 +283,45 @@ class LogicalDevice:
         self.require(who, obj, attribute, WRITE)
         if selector is not None:
             raise AccessError(SCOPE_OF_ACCESS_VIOLATED, "no such selector")
-        value = self.model.change(axdr.decode, encoded, obj.ATTRIBUTES[attribute - 2][1])
+        value = self.model.change(axdr.decode, encoded, obj.ATTRIBUTES[attribute - 2][SHAPE])
         obj.check(who, attribute, value)
         self.model.change(obj.write, who, attribute, bytes(encoded))
 
     def invoke(
-        self, who: "Any", obj: CosemObject, method: int, encoded: bytes | None
+        self, who: "Who", obj: CosemObject, method: int, encoded: bytes | None
     ) -> bytes | None:
-        self.require(who, obj, method, 0)
-        return self.model.change(obj.invoke, who, method, encoded)  # type: ignore[no-any-return]
+        self.require(who, obj, method, INVOKE)
+        return self.model.change(obj.invoke, who, method, encoded)
 
 
 class Model:
     """The logical devices of one meter, by SAP, and what their objects share."""
 
-    # Objects that others work with enter themselves here when they start.
-    clock: "Any" = None
-    load: "Any" = None
-    log: "Any" = None
-    timetable: "Any" = None
-    # For the server to set: (client, sap, kind, body) and (sap, object, attribute).
+    # Objects that others work with enter themselves here when they start. The configuration
+    # sees to it that a class which needs the clock or the load has it.
+    clock: "Clock" = None  # type: ignore[assignment]
+    load: "Load" = None  # type: ignore[assignment]
+    log: "EventLog | None" = None
+    timetable: "Timetable | None" = None
+    # For the layers above to set: (client, sap, kind, body), (sap, object, attribute), and what
+    # else is to be polled.
     notify: "Callable[[int, int, int, bytes], object] | None" = None
-    on_event: "Callable[[int, Any, int], object] | None" = None
+    on_event: "Callable[[int, CosemObject, int], object] | None" = None
+    pollers: "tuple[Callable[[], None], ...]" = ()
 
-    def __init__(self, config: "dict[str, Any]", env: "Environment") -> None:
+    def __init__(self, config: "Settings", env: "Environment") -> None:
         self.env = env
-        self.hdlc = config["hdlc"]
+        self.hdlc: Settings = config["hdlc"]
         self.devices: dict[int, LogicalDevice] = {}
-        self.undo: list[Any] = []  # (object, attribute, old value) of the change under way
+        # (object, attribute, old value) of the change under way
+        self.undo: list[tuple[CosemObject, int, Json]] = []
         # (function, *arguments) to call within that change, once the present call has returned.
         # A Pico's stack holds 28 calls, so what could nest deeply takes turns instead.
-        self.steps: list[Any] = []
-        self.after: list[Any] = []  # what to call once it is stored
-        self.records: list[Any] = []  # (key, value) that another layer has it store as well
-        self._unsaved: set[Any] = set()
-        self._depth = 0
+        self.steps: list[tuple[Data, ...]] = []
+        self.after: list[Callable[[], object]] = []  # what to call once it is stored
+        self.records: list[tuple[str, Json]] = []  # what another layer has it store as well
+        self._unsaved: set[tuple[CosemObject, int]] = set()
+        self.depth = 0  # how many changes are under way, one inside the other
         objects = []
         for settings in config["logical_devices"]:
             device = self.devices[settings["sap"]] = LogicalDevice(self, settings["sap"])
@@ -305,9 +332,9 @@ class Model:
                     setattr(obj, name, options[name])
                 device.add(obj)
                 objects.append(obj)
-        self._start(objects)
+        self.start(objects)
 
-    def _start(self, objects: "list[Any]") -> None:
+    def start(self, objects: "list[CosemObject]") -> None:
         for order in range(3):
             for obj in objects:
                 if order == obj.START_ORDER:
@@ -319,6 +346,8 @@ class Model:
         """Run what is due at env.now. Allocates nothing if nothing is."""
         if self.timetable and self.env.now >= self.timetable.due:
             self.timetable.run()
+        for poll in self.pollers:
+            poll()
 
     def replan(self) -> None:
         """Work out afresh what is due when, once the change under way is stored."""
@@ -331,7 +360,7 @@ class Model:
         if self.log:
             self.steps.append((self.log.record, code))
 
-    def change(self, function: "Any", *args: "Any", durable: bool = True) -> "Any":
+    def change(self, function: "Callable[..., T]", *args: object, durable: bool = True) -> "T":
         """Call `function`; keep and store all that it puts, or nothing.
 
         What is not `durable` spares the flash: it is stored along with the next change that is.
@@ -339,7 +368,7 @@ class Model:
         undo, after, records = self.undo, self.after, self.records
         marks = len(undo), len(after), len(records)
         outer, self.steps = self.steps, []
-        self._depth += 1
+        self.depth += 1
         try:
             result = function(*args)
             steps = self.steps
@@ -347,7 +376,7 @@ class Model:
                 self.steps = []
                 steps[0][0](*steps[0][1:])
                 steps = self.steps + steps[1:]
-            if (undo or records) and self._depth == 1:
+            if (undo or records) and self.depth == 1:
                 self._keep(durable)
         except BaseException as error:
             while len(undo) > marks[0]:
@@ -360,9 +389,9 @@ class Model:
                 raise AccessError(HARDWARE_FAULT, "cannot store it: %s" % error)
             raise
         finally:
-            self._depth -= 1
+            self.depth -= 1
             self.steps = outer
-        while after and not self._depth:
+        while after and not self.depth:
             after.pop(0)()
         return result
 
@@ -378,20 +407,20 @@ class Model:
                 key, value = obj.key(), obj.values[attribute]
                 if key not in records:
                     records[key] = dict(store.get(key, ()))
-                records[key][str(attribute)] = value.hex() if attribute else value
+                records[key][str(attribute)] = value if attribute == STATE else value.hex()
             store.update(records)
             changed.clear()
         self._unsaved = changed
         self.undo.clear()
         self.records.clear()
 
-    def get(self, obis: str, attribute: int = 2, sap: int = 1) -> "Any":
+    def get(self, obis: str, attribute: int = 2, sap: int = 1) -> "Data":
         """An attribute as a plain Python value."""
         from . import notation
 
         return notation.get(self, obis, attribute, sap)
 
-    def set(self, obis: str, value: "Any", attribute: int = 2, sap: int = 1) -> None:
+    def set(self, obis: str, value: "Data", attribute: int = 2, sap: int = 1) -> None:
         """Change an attribute, even a read-only one. A mistake raises ValueError."""
         from . import notation
 

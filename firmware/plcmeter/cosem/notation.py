@@ -5,17 +5,16 @@ import struct
 from micropython import const
 
 from ..codec import axdr
+from ..codec.hex import unhex
 from ..trace import Drop
-from .model import AccessError
+from .class_ids import CLOCK, PROFILE_GENERIC
+from .model import SHAPE, VALUE, AccessError
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from .interfaces import Data, Shape
+    from .model import CosemObject, LogicalDevice, Model
 
-    from .model import Model
-
-_TIME = const(9 | 4 << 8)
-_DATE = const(9 | 5 << 8)
 _MAX_DEPTH = const(8)
 # The names of IEC 62056-5-3 clause 8, by tag.
 _TYPES = const(
@@ -37,14 +36,7 @@ def _fields(text: str, separators: str) -> "list[str]":
     return text.split()
 
 
-def _unhex(text: str) -> bytes:
-    groups = _fields(text.lower().replace("0x", " 0x"), ":,-")
-    return b"".join(
-        [bytes.fromhex("0" * (len(g) == 3) + g[2:] if g[:2] == "0x" else g) for g in groups]
-    )
-
-
-def obis(value: "Any") -> bytes:
+def obis(value: "Data") -> bytes:
     """A logical name from `1-0:1.8.0.255`, `1.0.1.8.0.255` or hex. F is 255 if left out."""
     name = value
     if isinstance(value, str):
@@ -54,7 +46,7 @@ def obis(value: "Any") -> bytes:
                 groups += [255] * (len(groups) == 5)
                 name = bytes(groups) if max(groups) < 256 else None
             else:
-                name = _unhex(value)
+                name = unhex(value)
         except ValueError:
             name = None
     if not isinstance(name, bytes) or len(name) != 6:
@@ -69,34 +61,38 @@ def obis_text(name: bytes) -> str:
 def _moment(shape: int, text: str) -> bytes | None:
     # "2026-01-31 12:00:00", or its date or its time. `*` is a wildcard; a final Z means UTC.
     fields = _fields(text.upper(), "-:TZ")
-    if shape != _DATE and len(fields) == (2 if shape == _TIME else 5):
+    if shape != axdr.DATE and len(fields) == (2 if shape == axdr.TIME else 5):
         fields.append("0")
     if len(fields) != (6 if shape == axdr.DATE_TIME else 3):
         return None
     numbers = [0xFFFF if field == "*" else int(field) for field in fields]
-    limits = (9999, 12, 31, 23, 59, 59)[3 * (shape == _TIME) :]
+    limits = (9999, 12, 31, 23, 59, 59)[3 * (shape == axdr.TIME) :]
     if any(limit < number != 0xFFFF for number, limit in zip(numbers, limits)):
         return None
     low = bytes([number & 0xFF for number in numbers])
-    if shape == _TIME:
+    if shape == axdr.TIME:
         return low + b"\0"
     raw = bytes((numbers[0] >> 8,)) + low[:3] + b"\xff"
-    if shape == _DATE:
+    if shape == axdr.DATE:
         return raw
     return raw + low[3:] + (b"\0\0\0\xff" if text[-1] in "Zz" else b"\0\x80\0\xff")
 
 
-def _octets(shape: int, value: "Any") -> bytes:
+def _octets(shape: int, value: "Data") -> bytes:
     if shape == axdr.OBIS:
         return obis(value)
     size = shape >> 8
-    example = {_TIME: "07:00:00", _DATE: "2026-01-31", axdr.DATE_TIME: "2026-01-31 07:00:00"}
+    example = {
+        axdr.TIME: "07:00:00",
+        axdr.DATE: "2026-01-31",
+        axdr.DATE_TIME: "2026-01-31 07:00:00",
+    }
     raw = value
     if isinstance(value, dict) and len(value) == 1 and isinstance(value.get("text"), str):
         raw = value["text"].encode()
     elif isinstance(value, str):
         try:
-            raw = _unhex(value)
+            raw = unhex(value)
         except ValueError:
             raw = b"" if size else None
         try:
@@ -110,9 +106,9 @@ def _octets(shape: int, value: "Any") -> bytes:
     return bytes(raw)
 
 
-def _untyped(value: "Any", depth: int) -> bytes:
+def _untyped(value: "Data", depth: int) -> bytes:
     # A Data whose type is named, as in {"long": -5}, or follows from the value.
-    shape: Any
+    shape: Shape
     if isinstance(value, dict) and "text" not in value:
         names = _TYPES.split()
         name = list(value)[0] if len(value) == 1 else "-"
@@ -137,7 +133,7 @@ def _untyped(value: "Any", depth: int) -> bytes:
     return encode(shape, value, depth)
 
 
-def encode(shape: "Any", value: "Any", depth: int = 0) -> bytes:
+def encode(shape: "Shape", value: "Data", depth: int = 0) -> bytes:
     """Like axdr.encode, with every value checked and strings converted."""
     if shape == axdr.ANY:
         return _untyped(value, depth)
@@ -161,7 +157,7 @@ def encode(shape: "Any", value: "Any", depth: int = 0) -> bytes:
     elif shape & 0xFF == axdr.OCTETS:
         value = _octets(shape, value)
     elif 25 <= shape <= 27:
-        value = _octets((axdr.DATE_TIME, _DATE, _TIME)[shape - 25], value)
+        value = _octets((axdr.DATE_TIME, axdr.DATE, axdr.TIME)[shape - 25], value)
     elif shape in (23, 24):
         if type(value) not in (int, float) or abs(value) > (3.4e38 if shape == 23 else 1e308):
             what = "a number"
@@ -180,7 +176,7 @@ def encode(shape: "Any", value: "Any", depth: int = 0) -> bytes:
     return axdr.encode(shape, value)
 
 
-def _shape_of(reader: axdr.Reader) -> "Any":
+def _shape_of(reader: axdr.Reader) -> "Shape":
     # The type that a Data has now. An array's is that of its first element.
     encoded = reader.data()
     if encoded[0] not in (axdr.ARRAY, axdr.STRUCTURE):
@@ -190,7 +186,7 @@ def _shape_of(reader: axdr.Reader) -> "Any":
     return (parts[:1] or [axdr.ANY]) if encoded[0] == axdr.ARRAY else tuple(parts)
 
 
-def _friendly(shape: "Any", value: "Any") -> "Any":
+def _friendly(shape: "Shape", value: "Data") -> "Data":
     if isinstance(value, (list, tuple)):
         shape = shape if isinstance(shape, (list, tuple)) else [axdr.ANY]
         return type(value)([_friendly(shape[i % len(shape)], v) for i, v in enumerate(value)])
@@ -203,7 +199,9 @@ def _friendly(shape: "Any", value: "Any") -> "Any":
     return value
 
 
-def _find(model: "Model", code: str, attribute: int, sap: int) -> "tuple[Any, Any, Any]":
+def _find(
+    model: "Model", code: str, attribute: int, sap: int
+) -> "tuple[LogicalDevice, CosemObject, Shape]":
     if type(sap) is not int or sap not in model.devices:
         raise ValueError("there is no logical device %r" % (sap,))
     device = model.devices[sap]
@@ -212,15 +210,15 @@ def _find(model: "Model", code: str, attribute: int, sap: int) -> "tuple[Any, An
         raise ValueError("there is no object %s" % obis_text(obis(code)))
     if type(attribute) is not int or not 1 <= attribute <= obj.attribute_count:
         raise _expected("an attribute from 1 to %d" % obj.attribute_count, attribute)
-    return device, obj, obj.ATTRIBUTES[attribute - 2][1] if attribute > 1 else axdr.OBIS
+    return device, obj, obj.ATTRIBUTES[attribute - 2][SHAPE] if attribute > 1 else axdr.OBIS
 
 
-def _refusal(obj: "Any", attribute: int, error: AccessError) -> ValueError:
+def _refusal(obj: "CosemObject", attribute: int, error: AccessError) -> ValueError:
     reason = error.reason or "refused with result %d" % error.code
     return ValueError("%s attribute %d: %s" % (obis_text(obj.logical_name), attribute, reason))
 
 
-def get(model: "Model", code: str, attribute: int, sap: int) -> "Any":
+def get(model: "Model", code: str, attribute: int, sap: int) -> "Data":
     device, obj, shape = _find(model, code, attribute, sap)
     try:
         encoded = device.read(None, obj, attribute)
@@ -229,17 +227,18 @@ def get(model: "Model", code: str, attribute: int, sap: int) -> "Any":
     try:
         if isinstance(encoded, bytes):
             return _friendly(shape, axdr.decode(encoded))
-        if obj.class_id != 7 or not hasattr(obj, "columns"):
+        if obj.class_id != PROFILE_GENERIC or not hasattr(obj, "columns"):
             return _friendly(shape, axdr.decode(b"".join(encoded)))
         # A profile's pieces are a header and then its rows.
         next(encoded)
-        shape = [axdr.DATE_TIME if c[0] == 8 and c[2:] == (2, 0) else 0 for c in obj.columns()]
+        times = [(c[0],) + c[2:] == (CLOCK, VALUE, 0) for c in obj.columns()]
+        shape = [axdr.DATE_TIME if time else axdr.NULL for time in times]
         return [_friendly(shape, axdr.decode(row)) for row in encoded]
     except MemoryError:
         raise ValueError("too long for this board's memory: read it with a client")
 
 
-def set_value(model: "Model", code: str, value: "Any", attribute: int, sap: int) -> None:
+def set_value(model: "Model", code: str, value: "Data", attribute: int, sap: int) -> None:
     device, obj, shape = _find(model, code, attribute, sap)
     if attribute == 1:
         raise ValueError("a logical name cannot be changed")

@@ -2,91 +2,121 @@
 
 from micropython import const
 
-from ..codec.axdr import ANY, ARRAY, ENUM, I8, STRUCTURE, U16, U32, Reader, decode, encode, header
+from ..codec.axdr import (
+    ANY,
+    ARRAY,
+    ENUM,
+    I8,
+    STRUCTURE,
+    U8,
+    U16,
+    U32,
+    Reader,
+    decode,
+    encode,
+    header,
+)
+from .class_ids import DATA, PROFILE_GENERIC, SAP_ASSIGNMENT
 from .clock_setting import parse
-from .model import READ, READ_WRITE, TYPE_UNMATCHED, AccessError, ensure
-from .references import EMPTY, REFERENCE, check_references, target, value_of
+from .model import READ, READ_WRITE, STATE, TYPE_UNMATCHED, VALUE, AccessError, ensure
+from .references import BUFFER, EMPTY, REFERENCE, check_references, target, value_of
 from .timetable import Timed
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-    from typing import Any
+    from collections.abc import Iterator, Sequence
+
+    from .interfaces import Client, Data, Encoded, Method, Reference, Who
+
+    Limits = tuple[int, Data, Data] | None  # a column, and its lowest and highest sort key
+    Rows = Iterator[list[bytes]]
+
+# Attributes
+CAPTURE_OBJECTS = const(3)
+CAPTURE_PERIOD = const(4)
+_SORT_METHOD = const(5)
+_ENTRIES_IN_USE = const(7)
+PROFILE_ENTRIES = const(8)
 
 _BY_RANGE = const(1)
+_FIFO = const(1)
 _MAX_BYTES = const(8192)  # of captured rows, which stay in RAM
 _LOG_CLEARED = const(255)
-_NOTHING = const(b"\x02\x04\x12\0\0\x09\x06\0\0\0\0\0\0\x0f\0\x12\0\0")
 
 
 class ProfileGeneric(Timed):
     """Captured rows, oldest first. They are kept as the encoded buffer."""
 
-    class_id = 7
+    class_id = PROFILE_GENERIC
     version = 1
     ATTRIBUTES = (
         ("buffer", ANY, READ, None),
         ("capture_objects", [REFERENCE], READ_WRITE, EMPTY),
-        ("capture_period", U32, READ_WRITE, b"\x06\0\0\0\0"),
-        ("sort_method", ENUM, READ, b"\x16\x01"),
-        ("sort_object", REFERENCE, READ, _NOTHING),
+        ("capture_period", U32, READ_WRITE, 0),
+        ("sort_method", ENUM, READ, _FIFO),
+        ("sort_object", REFERENCE, READ, (0, bytes(6), 0, 0)),
         ("entries_in_use", U32, READ, None),
-        ("profile_entries", U32, READ_WRITE, b"\x06\0\0\0\x20"),
+        ("profile_entries", U32, READ_WRITE, 32),
     )
-    METHODS: "tuple[Any, ...]" = (("reset", I8), ("capture", I8))
+    METHODS: "tuple[Method, ...]" = (("reset", I8), ("capture", I8))
     METHOD_OFFSET = 0x58
     SELECTORS = (1, 2)
-    _known: "tuple[bytes, list[Any]]" = (EMPTY, [])
+    _known: "tuple[Encoded, list[Reference]]" = (EMPTY, [])
 
     def start(self) -> None:
         super().start()
         # Rows that were captured under another configuration may show what is now private.
-        columns = self.read(None, 3).hex()
-        if self.values.get(0) != columns:
-            self.put(2, EMPTY)
-            self.put(0, columns)
+        listed: Data = self.read(None, CAPTURE_OBJECTS)
+        columns = listed.hex()
+        if self.values.get(STATE) != columns:
+            self.put(BUFFER, EMPTY)
+            self.put(STATE, columns)
 
-    def columns(self) -> "list[Any]":
-        if self._known[0] != self.read(None, 3):
-            self._known = self.read(None, 3), self.get(3)
+    def columns(self) -> "list[Reference]":
+        if self._known[0] != self.read(None, CAPTURE_OBJECTS):
+            self._known = self.read(None, CAPTURE_OBJECTS), self.get(CAPTURE_OBJECTS)
         return self._known[1]
 
-    def rights(self, who: "Any", index: int, is_method: bool) -> int:
+    def rights(self, who: "Client", index: int, is_method: bool) -> int:
         mode = super().rights(who, index, is_method)
-        if index == 2 and not is_method:
+        if index == BUFFER and not is_method:
             for _, logical_name, attribute, _ in self.columns():
                 obj = self.device.find(logical_name)
                 column = self.device.rights(who, obj, attribute) if obj else 0
-                if not mode or column not in (1, 3, 4, 6):
+                if not (mode and obj) or column not in (1, 3, 4, 6):
                     return 0
                 # Rows are captured as the owner, to whom a SAP assignment shows every name.
-                if obj.class_id == 17 and obj.read(who, 2) != obj.read(None, 2):
+                if obj.class_id == SAP_ASSIGNMENT and obj.read(who, VALUE) != obj.read(
+                    None, VALUE
+                ):
                     return 0
                 if column > READ_WRITE >= mode:
                     mode += 3
         return mode
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
-        if attribute == 3:
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
+        if attribute == CAPTURE_OBJECTS:
             check_references(self.device, who, value)
-        ensure(attribute != 5 or value == 1, "only first in, first out (1) is offered")
-        ensure(attribute != 8 or value, "a profile needs room for one entry")
+        ensure(
+            attribute != _SORT_METHOD or value == _FIFO, "only first in, first out (1) is offered"
+        )
+        ensure(attribute != PROFILE_ENTRIES or value, "a profile needs room for one entry")
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         if encoded != super().read(who, attribute):
             super().write(who, attribute, encoded)
-            if attribute in (3, 4, 8):
+            if attribute in (CAPTURE_OBJECTS, CAPTURE_PERIOD, PROFILE_ENTRIES):
                 self.reset(who, 0)
             self.model.replan()
 
-    def read(self, who: "Any", attribute: int) -> "Any":
-        if attribute == 2:
+    def read(self, who: "Who", attribute: int) -> "Encoded":
+        if attribute == BUFFER:
             return self._buffer(None, 0, self.count(), None)
-        if attribute == 7:
+        if attribute == _ENTRIES_IN_USE:
             return encode(U32, self.count())
         return super().read(who, attribute)
 
-    def select(self, who: "Any", attribute: int, selector: int, parameters: bytes) -> "Any":
+    def select(self, who: "Who", attribute: int, selector: int, parameters: bytes) -> "Encoded":
         columns = self.columns()
         count = self.count()
         if selector == _BY_RANGE:
@@ -101,7 +131,7 @@ class ProfileGeneric(Timed):
         ensure(chosen or not columns, "no such column")
         return self._buffer(chosen, min(max(first - 1, 0), count), min(last or count, count), None)
 
-    def sort_key(self, encoded: bytes) -> "Any":
+    def sort_key(self, encoded: bytes) -> "Data":
         """What a range compares: a number, a time in seconds, or None for no limit."""
         value = decode(encoded)
         if isinstance(value, bytes) and len(value) == 12:
@@ -110,23 +140,27 @@ class ProfileGeneric(Timed):
             raise AccessError(TYPE_UNMATCHED, "a range needs times or numbers")
         return value
 
-    def _buffer(self, chosen: "Any", first: int, last: int, limits: "Any") -> "Iterator[bytes]":
+    def _buffer(
+        self, chosen: "Sequence[int] | None", first: int, last: int, limits: "Limits"
+    ) -> "Iterator[bytes]":
         chosen = chosen or range(len(self.columns()))
         count, rows = self.rows(chosen, first, last, limits)
         return _pieces(count, header(STRUCTURE, len(chosen)), rows)
 
     def count(self) -> int:
-        reader = Reader(self.values[2])
+        reader = Reader(self.values[BUFFER])
         reader.u8()
         return reader.length()
 
-    def rows(self, chosen: "Any", first: int, last: int, limits: "Any") -> "tuple[int, Any]":
+    def rows(
+        self, chosen: "Sequence[int]", first: int, last: int, limits: "Limits"
+    ) -> "tuple[int, Rows]":
         """How many of the rows first to last - 1 are within (column, low, high), and their cells.
 
         The cells come lazily, but as they are now.
         """
-        buffer = self.values[2]
-        wanted: Any = range(first, last)
+        buffer = self.values[BUFFER]
+        wanted: range | list[int] = range(first, last)
         if limits:
             column, low, high = limits
             wanted = []
@@ -143,27 +177,28 @@ class ProfileGeneric(Timed):
             [cells[i] for i in chosen] for index, cells in rows if index in wanted
         )
 
-    def reset(self, who: "Any", _: int) -> None:
-        self.put(2, EMPTY)
-        self.put(0, self.read(None, 3).hex())
+    def reset(self, who: "Who", _: int) -> None:
+        self.put(BUFFER, EMPTY)
+        listed: Data = self.read(None, CAPTURE_OBJECTS)
+        self.put(STATE, listed.hex())
 
-    def capture(self, who: "Any", _: int) -> None:
+    def capture(self, who: "Who", _: int) -> None:
         cells = []
         for column in self.columns():  # a comprehension would take a call's worth of stack
             cells.append(value_of(self.device, None, column))
         row = header(STRUCTURE, len(cells)) + b"".join(cells)
-        reader = Reader(self.values[2])
+        reader = Reader(self.values[BUFFER])
         reader.u8()
-        count, most = reader.length(), self.get(8)
+        count, most = reader.length(), self.get(PROFILE_ENTRIES)
         while count and (
             count >= most or len(reader.buffer) - reader.position + len(row) > _MAX_BYTES
         ):
             reader.data()
             count -= 1
-        self.put(2, header(ARRAY, count + 1) + reader.rest() + row)
+        self.put(BUFFER, header(ARRAY, count + 1) + reader.rest() + row)
 
     def next_time(self, after: int) -> int | None:
-        period: int = self.get(4)
+        period: int = self.get(CAPTURE_PERIOD)
         return after + period - (after - self.model.clock.zone()) % period if period else None
 
     def fire(self, time: int) -> bool:
@@ -177,29 +212,31 @@ class EventLog(ProfileGeneric):
     code = b"\0\0\x60\x0b\0\xff"
 
     def start(self) -> None:
-        fresh = 0 not in self.values
+        fresh = STATE not in self.values
         super().start()
         self.model.log = self.model.log or self
         if fresh:
             clock, load = self.model.clock, self.model.load
-            clock.pinned = load.epochs()[0][0] if load else None
+            clock.pinned = load.beginning() if load else None
             self.model.change(self.record, _LOG_CLEARED)
             clock.pinned = None
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
         super().check(who, attribute, value)
-        target(self.device, 1, self.code)
+        target(self.device, DATA, self.code)
 
-    def reset(self, who: "Any", _: int) -> None:
+    def reset(self, who: "Who", _: int) -> None:
         super().reset(who, 0)
         self.record(_LOG_CLEARED)
 
     def record(self, code: int) -> None:
         model, obj = self.model, self.device.find(self.code)
         if obj:
-            obj.put(2, encode(17, code))
+            obj.put(VALUE, encode(U8, code))
             model.steps.append((self.capture, None, 0))
-            model.after.append(lambda: model.on_event and model.on_event(self.device.sap, obj, 2))
+            model.after.append(
+                lambda: model.on_event and model.on_event(self.device.sap, obj, VALUE)
+            )
 
 
 def _split(buffer: bytes) -> "Iterator[list[bytes]]":
@@ -210,7 +247,7 @@ def _split(buffer: bytes) -> "Iterator[list[bytes]]":
         yield [reader.data() for _ in range(reader.length())]
 
 
-def _pieces(count: int, start: bytes, rows: "Any") -> "Iterator[bytes]":
+def _pieces(count: int, start: bytes, rows: "Rows") -> "Iterator[bytes]":
     yield header(ARRAY, count)
     for cells in rows:
         yield start + b"".join(cells)

@@ -3,6 +3,7 @@
 from micropython import const
 
 from ..codec.axdr import DATE_TIME, ENUM, I8, OCTETS, STRUCTURE, U8, U16, header
+from .class_ids import PUSH_SETUP
 from .dates import next_match, utc, valid_date, valid_time
 from .model import READ_WRITE, ensure
 from .references import EMPTY, REFERENCE, check_references, value_of
@@ -10,7 +11,15 @@ from .timetable import Timed
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from .interfaces import Data, Who
+
+# Attributes
+_OBJECTS = const(2)
+_DESTINATION = const(3)
+_WINDOWS = const(4)
+_RANDOM_START = const(5)
+_RETRIES = const(6)
+_REPETITION_DELAY = const(7)
 
 _DATA_NOTIFICATION = const(15)
 _MAX_WINDOWS = const(8)
@@ -20,49 +29,52 @@ _MAX_DESTINATION = const(128)
 class PushSetup(Timed):
     """The values are read with the rights of the client that gets them: this object is `who`."""
 
-    class_id = 40
+    class_id = PUSH_SETUP
     ATTRIBUTES = (
         ("push_object_list", [REFERENCE], READ_WRITE, EMPTY),
-        ("send_destination_and_method", (ENUM, OCTETS, ENUM), READ_WRITE, b"\2\3\x16\0\t\0\x16\0"),
+        ("send_destination_and_method", (ENUM, OCTETS, ENUM), READ_WRITE, (0, b"", 0)),
         ("communication_window", [(DATE_TIME, DATE_TIME)], READ_WRITE, EMPTY),
-        ("randomisation_start_interval", U16, READ_WRITE, b"\x12\0\0"),
-        ("number_of_retries", U8, READ_WRITE, b"\x11\0"),
-        ("repetition_delay", U16, READ_WRITE, b"\x12\0\0"),
+        ("randomisation_start_interval", U16, READ_WRITE, 0),
+        ("number_of_retries", U8, READ_WRITE, 0),
+        ("repetition_delay", U16, READ_WRITE, 0),
     )
     METHODS = (("push", I8),)
     METHOD_OFFSET = 0x38
     client = 16
     role = "public"
     authenticated = False
-    _waiting: "Any" = None  # (from when, retries left)
+    _due: int | None = None  # from when a push waits
+    _retries = 0
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
-        if attribute == 2:
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
+        if attribute == _OBJECTS:
             check_references(self.device, who, value)
-        elif attribute == 3:
-            ensure(len(value[1]) <= _MAX_DESTINATION, "the destination is too long")
-        elif attribute == 4:
+        elif attribute == _DESTINATION:
+            _, destination, _ = value
+            ensure(len(destination) <= _MAX_DESTINATION, "the destination is too long")
+        elif attribute == _WINDOWS:
             ensure(len(value) <= _MAX_WINDOWS, "more than %d windows" % _MAX_WINDOWS)
             valid = all(valid_date(t) and valid_time(t[5:]) for window in value for t in window)
             ensure(valid, "no such date or time")
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         self.put(attribute, encoded)
         self.model.replan()
 
-    def push(self, who: "Any", _: int) -> None:
+    def push(self, who: "Who", _: int) -> None:
         self.model.after.append(self._trigger)
 
     def _trigger(self) -> None:
         model = self.model
-        self._waiting = model.clock.now() + model.env.below(self.get(5) + 1), self.get(6)
+        self._due = model.clock.now() + model.env.below(self.get(_RANDOM_START) + 1)
+        self._retries = self.get(_RETRIES)
         model.replan()
 
     def next_time(self, after: int) -> int | None:
-        if not self._waiting:
+        if self._due is None:
             return None
-        time: int = max(self._waiting[0], after)
-        windows, clock = self.get(4), self.model.clock
+        time = max(self._due, after)
+        windows, clock = self.get(_WINDOWS), self.model.clock
         local = clock.local(time)
         openings = []
         for window in windows:
@@ -73,13 +85,13 @@ class PushSetup(Timed):
         return min(openings) if openings else None if windows else time
 
     def fire(self, time: int) -> bool:
-        values = [value_of(self.device, self, reference) for reference in self.get(2)]
+        values = [value_of(self.device, self, reference) for reference in self.get(_OBJECTS)]
         body = header(STRUCTURE, len(values)) + b"".join(values)
-        notify, retries = self.model.notify, self._waiting[1]
-        self._waiting = None
+        notify, self._due = self.model.notify, None
         sent = (
             notify and notify(self.client, self.device.sap, _DATA_NOTIFICATION, body) is not False
         )
-        if retries and not sent:
-            self._waiting = time + max(self.get(7), 1), retries - 1
+        if self._retries and not sent:
+            self._due = time + max(self.get(_REPETITION_DELAY), 1)
+            self._retries -= 1
         return False

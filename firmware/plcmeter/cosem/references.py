@@ -3,39 +3,43 @@
 from micropython import const
 
 from ..codec.axdr import ARRAY, I8, OBIS, STRUCTURE, U16, Reader
+from .class_ids import ASSOCIATION_LN, ASSOCIATION_SN, PROFILE_GENERIC
 from .model import OBJECT_CLASS_INCONSISTENT, OBJECT_UNDEFINED, READ, AccessError, ensure
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
-    from .model import LogicalDevice
+    from .interfaces import Reference, Who
+    from .model import CosemObject, LogicalDevice
 
 # capture_object_definition: class, logical name, attribute, and element (0 for all of it).
 REFERENCE = (U16, OBIS, I8, U16)
 EMPTY = const(b"\x01\0")
+BUFFER = const(2)  # of a Profile generic
 _MAX_REFERENCES = const(32)
 
 
-def target(device: "LogicalDevice", class_id: int, logical_name: bytes) -> "Any":
+def target(device: "LogicalDevice", class_id: int, logical_name: bytes) -> "CosemObject":
     obj = device.find(logical_name)
     if not obj:
         raise AccessError(OBJECT_UNDEFINED, "there is no %d-%d:%d.%d.%d.%d" % tuple(logical_name))
     if obj.class_id != class_id:
         raise AccessError(OBJECT_CLASS_INCONSISTENT, "that object is of class %d" % obj.class_id)
     # What an association shows depends on who asks, and it holds the secrets.
-    ensure(class_id not in (12, 15), "an association cannot be named here")
+    ensure(class_id not in (ASSOCIATION_SN, ASSOCIATION_LN), "an association cannot be named here")
     return obj
 
 
-def check_references(device: "LogicalDevice", who: "Any", references: "list[Any]") -> None:
+def check_references(device: "LogicalDevice", who: "Who", references: "list[Reference]") -> None:
     ensure(len(references) <= _MAX_REFERENCES, "more than %d objects" % _MAX_REFERENCES)
     for class_id, logical_name, attribute, _ in references:
-        ensure(class_id != 7 or attribute != 2, "a profile's buffer cannot be named here")
+        ensure(
+            class_id != PROFILE_GENERIC or attribute != BUFFER,
+            "a profile's buffer cannot be named here",
+        )
         device.require(who, target(device, class_id, logical_name), attribute, READ)
 
 
-def value_of(device: "LogicalDevice", who: "Any", reference: "Any") -> bytes:
+def value_of(device: "LogicalDevice", who: "Who", reference: "Reference") -> bytes:
     """The encoded value, or null-data if `who` cannot have it."""
     class_id, logical_name, attribute, element = reference
     try:

@@ -6,20 +6,47 @@ have it run later. What is due then runs with the owner's rights.
 
 from micropython import const
 
-from ..codec.axdr import ANY, ENUM, I8, OBIS, OCTETS, U16, encode
+from ..codec.axdr import ANY, DATE, ENUM, I8, OBIS, TIME, U16, encode
+from .class_ids import (
+    ACTIVITY_CALENDAR,
+    IMAGE_TRANSFER,
+    PROFILE_GENERIC,
+    PUSH_SETUP,
+    SCRIPT_TABLE,
+    SECURITY_SETUP,
+    SINGLE_ACTION_SCHEDULE,
+    SPECIAL_DAYS,
+)
 from .dates import next_match, utc, valid_date, valid_time
-from .model import OBJECT_UNDEFINED, READ_WRITE, WRITE, AccessError, CosemObject, ensure
+from .model import INVOKE, OBJECT_UNDEFINED, READ_WRITE, WRITE, AccessError, CosemObject, ensure
 from .references import EMPTY, target
 from .timetable import Timed
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Sequence
 
+    from .interfaces import Data, Who
     from .model import LogicalDevice
 
-DATE = OCTETS | 5 << 8
-TIME = OCTETS | 4 << 8
+    # Service, class, logical name, attribute or method, and the encoded parameter.
+    Action = tuple[int, int, bytes, int, bytes]
+
+# Attributes and methods: of a Script table,
+SCRIPTS = const(2)
+_EXECUTE = const(1)
+# of a Single action schedule,
+_SCRIPT = const(2)
+_TYPE = const(3)
+_TIMES = const(4)
+# and of others.
+ACTIVE_DAYS = const(5)
+PASSIVE_DAYS = const(9)
+_IMAGE_BLOCK_TRANSFER = const(2)
+
+# Through these the owner's rights would reach what a script's check never sees.
+_NEVER = (SCRIPT_TABLE, SECURITY_SETUP)
+_NEVER_WRITTEN = (PROFILE_GENERIC, ACTIVITY_CALENDAR, SINGLE_ACTION_SCHEDULE, PUSH_SETUP)
 _WRITE = const(1)
 _INVOKE = const(2)
 _MAX_ACTIONS = const(64)
@@ -27,43 +54,45 @@ _MAX_TIMES = const(16)
 
 
 class ScriptTable(CosemObject):
-    class_id = 9
+    class_id = SCRIPT_TABLE
     ATTRIBUTES = (("scripts", [(U16, [(ENUM, U16, OBIS, I8, ANY)])], READ_WRITE, EMPTY),)
     METHODS = (("execute", U16),)
     METHOD_OFFSET = 0x20
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
         size = sum([len(actions) or 1 for _, actions in value])
         ensure(size <= _MAX_ACTIONS, "more than %d actions" % _MAX_ACTIONS)
         ensure(len(dict(value)) == len(value), "two scripts have one identifier")
         for _, actions in value:
             self.permit(who, actions)
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         self.put(attribute, encoded)
         self.model.replan()
 
-    def permit(self, who: "Any", actions: "list[Any]", calendars: bool = True) -> None:
+    def permit(self, who: "Who", actions: "Sequence[Action]", calendars: bool = True) -> None:
         for service, class_id, logical_name, index, _ in actions:
             ensure(service in (_WRITE, _INVOKE), "a service is 1 (write) or 2 (invoke)")
             obj = target(self.device, class_id, logical_name)
-            # Through these the owner's rights would reach what this check never sees.
-            indirect = class_id in (9, 64) or service == _WRITE and class_id in (7, 20, 22, 40)
+            indirect = class_id in _NEVER or service == _WRITE and class_id in _NEVER_WRITTEN
             # An image block goes straight to the store, and could not be undone. The owner may.
-            barred = indirect or (who and (service, class_id, index) == (_INVOKE, 18, 2))
+            block = (service, class_id, index) == (_INVOKE, IMAGE_TRANSFER, _IMAGE_BLOCK_TRANSFER)
+            barred = indirect or (who and block)
             ensure(not barred, "a script cannot do that to an object of class %d" % class_id)
-            self.device.require(who, obj, index, WRITE if service == _WRITE else 0)
-            if calendars and class_id in (11, 20):
+            self.device.require(who, obj, index, WRITE if service == _WRITE else INVOKE)
+            if calendars and class_id in (SPECIAL_DAYS, ACTIVITY_CALENDAR):
                 permit_calendars(self.device, who)
 
-    def actions(self, identifier: int) -> "list[Any]":
+    def actions(self, identifier: int) -> "Sequence[Action]":
         """Script 0 does nothing, unless it is defined."""
-        actions: Any = dict(self.get(2)).get(identifier, None if identifier else [])
+        actions: list[Action] | None = dict(self.get(SCRIPTS)).get(
+            identifier, None if identifier else []
+        )
         if actions is None:
             raise AccessError(OBJECT_UNDEFINED, "there is no script %d" % identifier)
-        return actions  # type: ignore[no-any-return]
+        return actions
 
-    def execute(self, who: "Any", identifier: int) -> None:
+    def execute(self, who: "Who", identifier: int) -> None:
         device, actions = self.device, self.actions(identifier)
         self.permit(who, actions)
         for service, _, logical_name, index, parameter in actions:
@@ -71,45 +100,49 @@ class ScriptTable(CosemObject):
             self.model.steps.append((act, who, device.find(logical_name), index, parameter))
 
 
-def permit_script(device: "LogicalDevice", who: "Any", table: bytes, identifier: int) -> None:
+def permit_script(device: "LogicalDevice", who: "Who", table: bytes, identifier: int) -> None:
     if identifier or any(table):
-        obj = target(device, 9, table)
-        device.require(who, obj, 1, 0)
+        obj: ScriptTable = target(device, SCRIPT_TABLE, table)  # type: ignore[assignment]
+        device.require(who, obj, _EXECUTE, INVOKE)
         obj.permit(who, obj.actions(identifier))
 
 
-def permit_calendars(device: "LogicalDevice", who: "Any") -> None:
+def permit_calendars(device: "LogicalDevice", who: "Who") -> None:
     """Whoever chooses among the day profiles needs the right to all that they run."""
     for calendar in device.objects:
-        if who and calendar.class_id == 20:
-            profiles = calendar.get(5) + calendar.get(9)  # active and passive
-            for table, identifier in {entry[1:] for day in profiles for entry in day[1]}:
+        if who and calendar.class_id == ACTIVITY_CALENDAR:
+            profiles = calendar.get(ACTIVE_DAYS) + calendar.get(PASSIVE_DAYS)
+            for table, identifier in {entry[1:] for _, day in profiles for entry in day}:
                 obj = device.find(table)
-                if obj and obj.class_id == 9:
-                    device.require(who, obj, 1, 0)
-                    obj.permit(who, dict(obj.get(2)).get(identifier, ()), False)
+                if isinstance(obj, ScriptTable):
+                    device.require(who, obj, _EXECUTE, INVOKE)
+                    obj.permit(who, dict(obj.get(SCRIPTS)).get(identifier, ()), False)
 
 
 def run_script(device: "LogicalDevice", table: bytes, identifier: int) -> None:
     """Run a script that is due. If it fails, it alone is undone."""
     try:
         if identifier or any(table):
-            device.invoke(None, target(device, 9, table), 1, encode(U16, identifier))
+            device.invoke(
+                None, target(device, SCRIPT_TABLE, table), _EXECUTE, encode(U16, identifier)
+            )
     except AccessError as error:
         trace = device.model.env.trace
         trace.info("cosem", "script %d failed: %s", identifier, error.reason or error.code)
 
 
 class SingleActionSchedule(Timed):
-    class_id = 22
+    class_id = SINGLE_ACTION_SCHEDULE
     ATTRIBUTES = (
-        ("executed_script", (OBIS, U16), READ_WRITE, b"\x02\x02\x09\x06\0\0\0\0\0\0\x12\0\0"),
-        ("type", ENUM, READ_WRITE, b"\x16\x05"),
+        ("executed_script", (OBIS, U16), READ_WRITE, (bytes(6), 0)),
+        ("type", ENUM, READ_WRITE, 5),
         ("execution_time", [(TIME, DATE)], READ_WRITE, EMPTY),
     )
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
-        script, kind, times = [value if i == attribute else self.get(i) for i in (2, 3, 4)]
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
+        script, kind, times = [
+            value if i == attribute else self.get(i) for i in (_SCRIPT, _TYPE, _TIMES)
+        ]
         permit_script(self.device, who, *script)
         ensure(len(times) <= _MAX_TIMES, "more than %d times" % _MAX_TIMES)
         ensure(all(valid_time(t) and valid_date(d) for t, d in times), "no such date or time")
@@ -121,7 +154,7 @@ class SingleActionSchedule(Timed):
                 fits = False
         ensure(fits, "the times do not fit type %d" % kind)
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         self.put(attribute, encoded)
         self.model.replan()
 
@@ -129,7 +162,7 @@ class SingleActionSchedule(Timed):
         # The next time, and whether it comes only once.
         clock = self.model.clock
         found = []
-        for time, day in self.get(4):
+        for time, day in self.get(_TIMES):
             local = next_match(day, time, clock.local(after))
             if local is not None:
                 # In the hour that comes twice, the first pass may be over.
@@ -144,7 +177,7 @@ class SingleActionSchedule(Timed):
 
     def fire(self, time: int) -> bool:
         found = self._next(time - 1)
-        self.model.steps.append((run_script, self.device) + self.get(2))
+        self.model.steps.append((run_script, self.device) + self.get(_SCRIPT))
         return bool(found and found[1])
 
 

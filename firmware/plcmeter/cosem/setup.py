@@ -2,15 +2,18 @@
 
 from micropython import const
 
-from ..codec.axdr import ENUM, OCTETS, U8, U16, encode
-from .model import READ, READ_WRITE, CosemObject, ensure
+from ..codec.axdr import ENUM, OCTETS, U8, U16, VISIBLE, encode
+from .class_ids import DATA, SAP_ASSIGNMENT
+from .model import READ, READ_WRITE, SHAPE, VALUE, CosemObject, ensure
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from .interfaces import Data, Encoded, Who
 
 _DEVICE_NAME = const(b"\0\0\x2a\0\0\xff")
-# From attribute 3 on: the key in config["hdlc"], and the least and the greatest value.
+_COMM_SPEED = const(2)
+_9600_BAUD = const(5)
+# The attributes after that: the key in config["hdlc"], and the least and the greatest value.
 _HDLC = (
     ("window_transmit", 1, 7),
     ("window_receive", 1, 7),
@@ -23,21 +26,27 @@ _HDLC = (
 
 
 class SapAssignment(CosemObject):
-    class_id = 17
+    class_id = SAP_ASSIGNMENT
     ATTRIBUTES = (("sap_assignment_list", [(U16, OCTETS)], READ, None),)
     METHODS = (None,)  # connect_logical_device: the devices are fixed
     METHOD_OFFSET = 0x20
 
-    def read(self, who: "Any", attribute: int) -> bytes:
+    def read(self, who: "Who", attribute: int) -> bytes:
         entries = []
         for sap, device in sorted(self.model.devices.items()):
             obj = device.find(_DEVICE_NAME)
             name = b""
-            if obj and obj.class_id == 1 and device.rights(who, obj, 2) in (READ, READ_WRITE):
-                encoded = obj.read(who, 2)
-                name = encoded[2:] if encoded[0] in (9, 10) and encoded[1] < 0x80 else b""
+            if (
+                obj
+                and obj.class_id == DATA
+                and device.rights(who, obj, VALUE) in (READ, READ_WRITE)
+            ):
+                encoded: Data = obj.read(who, VALUE)
+                name = (
+                    encoded[2:] if encoded[0] in (OCTETS, VISIBLE) and encoded[1] < 0x80 else b""
+                )
             entries.append((sap, name))
-        return encode(self.ATTRIBUTES[0][1], entries)
+        return encode(self.ATTRIBUTES[0][SHAPE], entries)
 
 
 class HdlcSetup(CosemObject):
@@ -45,25 +54,27 @@ class HdlcSetup(CosemObject):
 
     class_id = 23
     version = 1
-    ATTRIBUTES = (("comm_speed", ENUM, READ, b"\x16\x05"),) + tuple(
-        (row[0], U8 if row[2] == 7 else U16, READ_WRITE, None) for row in _HDLC
+    ATTRIBUTES = (("comm_speed", ENUM, READ, _9600_BAUD),) + tuple(
+        (name, U8 if most == 7 else U16, READ_WRITE, None) for name, _, most in _HDLC
     )
 
     def start(self) -> None:
-        for attribute, row in enumerate(_HDLC, 3):
+        for attribute, (name, _, _) in enumerate(_HDLC, _COMM_SPEED + 1):
             if self.values.get(attribute):
-                self.model.hdlc[row[0]] = int.from_bytes(self.values[attribute][1:], "big")
+                self.model.hdlc[name] = int.from_bytes(self.values[attribute][1:], "big")
 
-    def read(self, who: "Any", attribute: int) -> "Any":
-        if attribute == 2:
+    def read(self, who: "Who", attribute: int) -> "Encoded":
+        if attribute == _COMM_SPEED:
             return super().read(who, attribute)
         name, shape, _, _ = self.ATTRIBUTES[attribute - 2]
         return encode(shape, self.model.hdlc[name])
 
-    def check(self, who: "Any", attribute: int, value: int) -> None:
-        _, low, high = _HDLC[attribute - 3] if attribute > 2 else ("", 0, 9)
+    def check(self, who: "Who", attribute: int, value: int) -> None:
+        _, low, high = (
+            _HDLC[attribute - _COMM_SPEED - 1] if attribute > _COMM_SPEED else ("", 0, 9)
+        )
         ensure(low <= value <= high, "it must be %d to %d" % (low, high))
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         self.put(attribute, encoded)
         self.model.after.append(self.start)

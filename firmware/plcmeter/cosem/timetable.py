@@ -6,7 +6,7 @@ from .model import AccessError, CosemObject, reserve_stack
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable
 
     from .model import Model
 
@@ -119,8 +119,12 @@ class Timetable:
             self._attempt(time, obj.refresh)
 
     def _attempt(
-        self, time: int | None, function: "Any", *args: "Any", durable: bool = False
-    ) -> "Any":
+        self,
+        time: int | None,
+        function: "Callable[..., bool | None]",
+        *args: object,
+        durable: bool = False,
+    ) -> bool | None:
         model = self.model
         model.clock.pinned = time
         try:

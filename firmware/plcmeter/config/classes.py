@@ -1,0 +1,145 @@
+"""The interface classes that a configuration can name. Each has one entry in CLASSES."""
+
+import struct
+
+from micropython import const
+
+from ..codec.axdr import DATE_TIME, I8, I16, decode, encode
+from ..cosem import notation
+from ..cosem.model import CosemObject
+from .fields import ConfigError, choice, expected, integer, octets
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from ..interfaces import Json, Settings
+    from .fields import Checker
+
+PACKAGE = const("plcmeter.cosem.")
+_AUTHENTICATED = const(0x10)
+# Attributes of the Clock, whose module only a meter that has one imports.
+_TIME_ZONE = const(3)
+_SAVINGS_DEVIATION = const(7)
+_SAVINGS_ENABLED = const(8)
+
+
+def worded(function: "Callable[..., Json]", *first: object) -> "Checker":
+    """A checker from a function of `notation`."""
+
+    def checker(value: "Json") -> "Json":
+        try:
+            return function(*(first + (value,)))
+        except ValueError as error:
+            raise ConfigError(str(error))
+
+    return checker
+
+
+OBIS = worded(notation.obis)
+_QUANTITIES = (
+    "energy",
+    "tariff_1",
+    "tariff_2",
+    "tariff_3",
+    "tariff_4",
+    "power",
+    "voltage",
+    "current",
+)
+
+
+def _quantity(name: object) -> int:
+    return _QUANTITIES.index(choice(*_QUANTITIES)(name))
+
+
+class Entry:
+    """`path` is module.Class in cosem/. `options` checks each key that is no attribute."""
+
+    def __init__(self, path: str, needs_clock: bool = False, **options: "Checker") -> None:
+        self.module, _, self.name = (PACKAGE + path).rpartition(".")
+        self.needs_clock = needs_clock
+        self.options = options
+
+
+CLASSES = {
+    "data": Entry("data.Data"),
+    "register": Entry("data.Register"),
+    "extended_register": Entry("extended_register.ExtendedRegister"),
+    "clock": Entry("clock.Clock", time=worded(notation.encode, DATE_TIME), rate=integer(0, 86400)),
+    "load_register": Entry("load_registers.LoadRegister", needs_clock=True, quantity=_quantity),
+    "billing_register": Entry("load_periods.BillingRegister", needs_clock=True),
+    "demand_register": Entry("load_periods.DemandRegister", needs_clock=True),
+    "tariff": Entry("load_registers.Tariff", needs_clock=True),
+    "load_profile": Entry("load_profile.LoadProfile", needs_clock=True),
+    "profile_generic": Entry("profile.ProfileGeneric", needs_clock=True),
+    "event_log": Entry("profile.EventLog", needs_clock=True, code=OBIS),
+    "script_table": Entry("scripts.ScriptTable", needs_clock=True),
+    "single_action_schedule": Entry("scripts.SingleActionSchedule", needs_clock=True),
+    "special_days": Entry("calendar.SpecialDays", needs_clock=True),
+    "activity_calendar": Entry("calendar.ActivityCalendar", needs_clock=True),
+    "sap_assignment": Entry("setup.SapAssignment"),
+    "hdlc_setup": Entry("setup.HdlcSetup"),
+    "disconnect_control": Entry("disconnect.DisconnectControl"),
+    "image_transfer": Entry(
+        "image.ImageTransfer", max_size=integer(1, 1 << 20), sha256=octets(32)
+    ),
+    "push_setup": Entry("push.PushSetup", needs_clock=True, client=integer(1, 255)),
+}
+
+
+def find(name: object) -> "tuple[type[CosemObject], dict[str, Checker]]":
+    """The class of this name, or a user's `module.Class`, and the checkers of its options."""
+    if not isinstance(name, str) or not (name in CLASSES or "." in name.strip(".")):
+        raise expected("module.Class or one of " + ", ".join(sorted(CLASSES)), name)
+    entry = CLASSES.get(name)
+    module, name = (entry.module, entry.name) if entry else name.rsplit(".", 1)
+    try:
+        cls = getattr(__import__(module, None, None, [name]), name)
+    except Exception as error:  # a user's module can fail in any way
+        raise ConfigError("cannot import %s from %s: %s" % (name, module, error))
+    if not isinstance(cls, type) or not issubclass(cls, CosemObject):
+        raise ConfigError("%s is not a subclass of CosemObject" % name)
+    return cls, entry.options if entry else {}
+
+
+def needs_clock(obj: CosemObject) -> bool:
+    return any(
+        entry.needs_clock and entry.module == type(obj).__module__ and type(obj) is find(name)[0]
+        for name, entry in CLASSES.items()
+    )
+
+
+def household(config: "Settings") -> "tuple[int, int, int]":
+    """For the classes that the load drives."""
+    load = config["load"]
+    seed = load["seed"]
+    if seed is None:
+        seed = int.from_bytes(config["system_title"], "big")
+    return seed % 32749, load["history_days"], load["max_changes"]
+
+
+def push_rights(options: "Settings", sap: int, config: "Settings") -> None:
+    """A Push setup reads with the rights of its client."""
+    for entry in config["associations"]:
+        if (entry["client"], entry["sap"]) == (options.get("client", 16), sap):
+            options["role"] = entry["role"]
+            options["authenticated"] = bool((entry["ciphering"] or 0) & _AUTHENTICATED)
+
+
+def clock_time(written: object, values: "dict[int, bytes]", options: "Settings") -> None:
+    """A time given as text is shown in full. One given in hex keeps its unspecified fields."""
+    raw = options["time"] = options["time"][2:]
+    try:
+        octets(12)(written)
+    except ConfigError:
+        return
+    hundredths, deviation, status = struct.unpack(">BhB", raw[8:])
+    unspecified = deviation == -0x8000
+    summer = status & 0x80 and _SAVINGS_ENABLED in values and values[_SAVINGS_ENABLED][1]
+    if summer and status != 0xFF:
+        status &= 0x7F  # the rules set this bit from now on
+    options["style"] = (0xFF * (raw[4] == 0xFF), hundredths, deviation * unspecified, status)
+    if not unspecified and _TIME_ZONE not in values:
+        saving = decode(values.get(_SAVINGS_DEVIATION) or encode(I8, 60)) if summer else 0
+        values[_TIME_ZONE] = encode(I16, max(-0x7FFF, min(deviation + saving, 0x7FFF)))
