@@ -5,11 +5,11 @@ import math
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from rp2040py.gpio_pin import GPIOPinState
 
 from plcmeter.link.mac_frame import MacFrame, split
 from plcmeter_tools.bench import pico as bench_pico
@@ -17,18 +17,16 @@ from plcmeter_tools.concentrator import Ciphering, Client, ConnectionlessLink, H
 from plcmeter_tools.deploy.bundle import Bundle
 from plcmeter_tools.deploy.flashing import flash
 from plcmeter_tools.emulator.bench import Bench
-from plcmeter_tools.emulator.image import VARIABLE, local_image
+from plcmeter_tools.emulator.image import local_image
 from plcmeter_tools.emulator.pico import EmulationError, Pico
 from support.command import plcmeter
+from support.emulated import MARKS
 from support.modem import LINE, subframes
 from support.signals import adc, noise, waveform
 from support.stations import TITLE
 from support.uart import Uart
 
-pytestmark = [
-    pytest.mark.emulated,
-    pytest.mark.skipif(not local_image(), reason=f"no MicroPython image: set {VARIABLE}"),
-]
+pytestmark = MARKS
 
 ROOT = Path(__file__).parents[2]
 MINIMAL = ROOT / "boards" / "minimal.json"
@@ -52,9 +50,8 @@ def alongside(pico, function, *args):
 
 
 def is_quiet(pico):
-    pins = [pico.mcu.gpio[n].value for n in (8, 16)]
-    running = any(channel.active for channel in pico.mcu.dma.channels) or pico.mcu.adc.cs & 8
-    return pins == [GPIOPinState.LOW] * 2 and not running
+    chip = pico.inspect()
+    return [chip.pins[8], chip.pins[16], chip.streaming] == ["Low", "Low", False]
 
 
 def test_the_command():
@@ -133,13 +130,8 @@ def test_ladder_zero_crossing_and_repetition():
     pico, line = bench.pico, bench.line
 
     # Our phase lags the initiator's by 120 degrees.
-    def cross(level=[False]):  # noqa: B006
-        level[0] = not level[0]
-        pico.mcu.gpio[17].set_input_value(level[0])
-        alarm.schedule(1e7)
-
-    alarm = pico.mcu.clock.create_alarm(cross)
-    alarm.schedule((line.origin + 0.02 / 3 - pico.seconds) * 1e9)
+    for i in range(200):
+        pico.at(line.origin + 0.02 / 3 + i / 100, partial(pico.set_pin, 17, i % 2 == 0))
     for _ in range(3):
         line.run_slot()
 
@@ -173,7 +165,7 @@ def test_the_repl_and_resets():
     concentrator.ping(1, title)
     # As mpremote's, it lands anywhere.
     for milliseconds in (3, 50, 97):
-        pico.mcu.clock.create_alarm(lambda: pico.type(b"\x03")).schedule(milliseconds * 1e6)
+        pico.at(pico.seconds + milliseconds / 1000, lambda: pico.type(b"\x03"))
     assert "PingResponse" in pico.expect(b"KeyboardInterrupt", 0.2)
     concentrator.ping(1, title)
     assert TITLE in pico.execute("meter.trace(False); meter.status()")
@@ -181,7 +173,7 @@ def test_the_repl_and_resets():
     # A soft reset at the raw REPL, as mpremote does it, in the middle of a reply.
     concentrator.credit = 1
     concentrator.send(1, bytes.fromhex("90000119" + TITLE))
-    pico.wait_for(lambda: pico.mcu.gpio[16].value == GPIOPinState.HIGH, 1)
+    pico.wait_for(lambda: len(pico.edges) % 2, 1)
     pico.type(b"\x01\x04")
     bench.line.run_slot()
     assert is_quiet(pico)

@@ -10,15 +10,13 @@ from plcmeter_tools.concentrator import Ciphering, Client, HdlcLink
 from plcmeter_tools.concentrator.initiator import ConversationError
 from plcmeter_tools.deploy.bundle import Bundle, default_settings
 from plcmeter_tools.emulator.bench import Bench
-from plcmeter_tools.emulator.image import VARIABLE, local_image
+from plcmeter_tools.emulator.image import local_image
 from plcmeter_tools.emulator.pico import EmulationError, Pico
+from support.emulated import MARKS
 from support.stations import TITLE
 from support.uart import Uart
 
-pytestmark = [
-    pytest.mark.emulated,
-    pytest.mark.skipif(not local_image(), reason=f"no MicroPython image: set {VARIABLE}"),
-]
+pytestmark = MARKS
 
 
 def test_faults_at_the_repl():

@@ -9,14 +9,12 @@ from plcmeter_tools.concentrator.plus import PlusAssociation, PlusTransport
 from plcmeter_tools.concentrator.plus_links import PlusHdlcLink
 from plcmeter_tools.concentrator.vde import VdeClient
 from plcmeter_tools.deploy.bundle import Bundle
-from plcmeter_tools.emulator.image import VARIABLE, local_image
+from plcmeter_tools.emulator.image import local_image
 from plcmeter_tools.emulator.pico import Pico
+from support.emulated import MARKS
 from support.uart import Uart
 
-pytestmark = [
-    pytest.mark.emulated,
-    pytest.mark.skipif(not local_image(), reason=f"no MicroPython image: set {VARIABLE}"),
-]
+pytestmark = MARKS
 
 MANAGER = 0x17
 

@@ -5,12 +5,11 @@ from plcmeter_tools.emulator.pico import EmulationError
 
 class Uart:
     def __init__(self, pico):
-        self.pico, self.received = pico, bytearray()
-        pico.mcu.uart[0].on_byte = self.received.append
+        self.pico, self.received = pico, pico.uart_output[0]
 
     def send(self, address, frame):
         for byte in frame:
-            self.pico.mcu.uart[0].feed_byte(byte)
+            self.pico.feed_uart(0, byte)
             self.pico.run_until(self.pico.seconds + 1e-4)
 
     def listen(self, address):

@@ -1,1 +1,1 @@
-"""The firmware on an emulated Raspberry Pi Pico, through rp2040py."""
+"""The firmware on an emulated Raspberry Pi Pico, through rp2040js."""

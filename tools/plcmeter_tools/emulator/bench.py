@@ -62,7 +62,7 @@ class Bench:
         return self._load(lambda: self.concentrator.send(_NOBODY_HERE, sdu))
 
     def _load(self, activity: Callable[[], object], times: int = 1) -> float:
-        self.line.conversions = self.line.awake = 0
+        self.pico.conversions = self.pico.awake = 0
         for _ in range(times):
             activity()
-        return self.line.awake / self.line.conversions
+        return self.pico.awake / self.pico.conversions

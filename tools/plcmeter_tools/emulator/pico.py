@@ -1,100 +1,112 @@
 """An emulated Pico with its USB console, stepped in emulated time."""
 
 import contextlib
+import heapq
+import itertools
 import os
+import struct
+from array import array
+from base64 import b64decode, b64encode
 from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from littlefs import LittleFS, UserContext
-from rp2040py.boards import BOARDS, resolve_firmware
-from rp2040py.device import MicroPythonDevice
-from rp2040py.execute_batch import execute_batch
-from rp2040py.memory_map import FLASH_START_ADDRESS
-from rp2040py.peripherals.dma import DREQChannel
-from rp2040py.peripherals.uart import UARTIMSC, UARTTXINTR
+import numpy as np
+from numpy.typing import NDArray
+from rp2040py.device.bootrom import BOOTROM_B1
+
+from .engine import EmulationError, Engine
+from .image import flash_contents
+
+__all__ = ["EmulationError", "Pico", "Silicon"]
 
 PROMPT = b">>> "
 
 
-class EmulationError(Exception):
-    """The emulated board did not do what a working one would."""
+@dataclass(frozen=True)
+class Silicon:
+    """What the flash costs. The times are the W25Q16JV's typical ones; an erase may take 400."""
+
+    erase_ms: float = 45  # for a sector of 4 KB
+    page_ms: float = 0.4
+    miss_cycles: int = 56
+    plain: bool = False  # Leave every instruction to rp2040js, to check chip/core.js against it.
 
 
-def _filesystem(files: dict[str, bytes], layout: Any) -> bytearray:
-    context = UserContext(buffsize=layout.fs_blocksize * layout.fs_blockcount)
-    geometry = {"block_size": layout.fs_blocksize, "block_count": layout.fs_blockcount}
-    littlefs = LittleFS(context=context, prog_size=256, disk_version=0x20000, **geometry)
-    for path, data in files.items():
-        if "/" in path:
-            littlefs.makedirs(path.rpartition("/")[0], exist_ok=True)
-        with littlefs.open(path, "wb") as file:
-            file.write(data)
-    littlefs.unmount()
-    return context.buffer
+@dataclass
+class Inspection:
+    pins: list[str]  # Low, High, Input, InputPullUp and so on
+    streaming: bool  # whether the ADC or a DMA channel is running
+    misses: int  # of the flash cache, since the last reset
+    ram: bytes
 
 
-def _mask_transmit_interrupt(uart: Any) -> None:
-    """rp2040py's cannot be cleared, and is never needed, since its FIFO never fills."""
-    write = uart.write_uint32
-    uart.write_uint32 = lambda at, value: write(
-        at, value & ~UARTTXINTR if at == UARTIMSC else value
-    )
+def _text(data: bytes | bytearray) -> str:
+    return b64encode(data).decode()
 
 
 class Pico:
     """Time passes only in `run_until`. Whatever waits calls `step`, which a line may replace."""
 
-    def __init__(self, image: Path, files: dict[str, bytes]) -> None:
-        board = resolve_firmware(BOARDS["pico"], "micropython", str(image))
-        assert board.layout
-        self._device = device = MicroPythonDevice(board=board)
-        self.mcu: Any = device.mcu
+    def __init__(
+        self, image: Path, files: dict[str, bytes], silicon: Silicon | None = None
+    ) -> None:
+        self.seconds = 0.0
         self.output = bytearray()
+        self.uart_output = bytearray(), bytearray()
         self.resets = 0
+        self.erases: list[float] = []  # when each began
+        self.edges: list[float] = []  # when the enable pin rose and fell, in turn
+        self.signal: list[NDArray[np.float64]] = []  # rows of a time and the output from then on
+        self.conversions = self.awake = 0  # of the ADC: all, and those with the core awake
         self.step: Callable[[], None] = lambda: self.run_until(self.seconds + 0.002)
         self._input = bytearray()
         self._connected = False
         self._pty: int | None = None
-        self._alarm = self.mcu.clock.create_alarm(self._pause)
-        data = _filesystem(files, board.layout)
-        self.mcu.flash[board.layout.fs_start : board.layout.fs_start + len(data)] = data
-        device.cdc.on_device_connected = lambda: setattr(self, "_connected", True)
-        device.cdc.on_serial_data = self._heard
-        self._waiting_read: tuple[int, int] | None = None
-        self._serve_read: Any = self.mcu.usb_ctrl.on_endpoint_read
-        self.mcu.usb_ctrl.on_endpoint_read = self._on_usb_read
-        self._pulse_pwm_requests()
-        for uart in self.mcu.uart:
-            _mask_transmit_interrupt(uart)
-        reset = self.mcu.watchdog.on_watchdog_trigger
-
-        def on_reset() -> None:
-            self._connected, self._waiting_read = False, None
-            self.resets += 1
-            reset()
-
-        self.mcu.watchdog.on_watchdog_trigger = on_reset
-        self.mcu.core.pc = FLASH_START_ADDRESS
-
-    @property
-    def seconds(self) -> float:
-        return float(self.mcu.clock.nanos) / 1e9
+        self._events: list[tuple[float, int, Callable[[], object]]] = []
+        self._order = itertools.count()
+        # What the next request carries.
+        self._request: dict[str, Any] = {
+            "settings": asdict(silicon or Silicon()),
+            "rom": _text(struct.pack(f"<{len(BOOTROM_B1)}I", *BOOTROM_B1)),
+            "flash": _text(flash_contents(image, files)),
+        }
+        self._engine = Engine()
 
     def run_until(self, seconds: float) -> None:
-        simulator, cdc = self._device.simulator, self._device.cdc
-        simulator.stopped = False
-        self._alarm.schedule(max(0, seconds * 1e9 - self.mcu.clock.nanos))
-        while not simulator.stopped:
-            if self._pty is not None:
-                with contextlib.suppress(BlockingIOError):
-                    self._input += os.read(self._pty, 4096)
-            while self._connected and self._input and not cdc.tx_fifo.full:
-                cdc.send_serial_byte(self._input.pop(0))
-            if self._waiting_read and not cdc.tx_fifo.empty:
-                read, self._waiting_read = self._waiting_read, None
-                self._serve_read(*read)
-            execute_batch(simulator, 1)
+        while self._events and self._events[0][0] <= seconds:
+            when, _, action = heapq.heappop(self._events)
+            self._ask(until=when)
+            action()
+        self._ask(until=seconds)
+
+    def at(self, seconds: float, action: Callable[[], object]) -> None:
+        heapq.heappush(self._events, (seconds, next(self._order), action))
+
+    def wire(self, adc_pin: int, enable_pin: int, output_pin: int, bits: int) -> None:
+        """Name the pins that `feed`, `edges` and `signal` are about."""
+        wiring = {"adc": adc_pin - 26, "enable": enable_pin, "output": output_pin, "bits": bits}
+        self._request["wiring"] = wiring
+
+    def feed(self, samples: "array[int]", start: float, rate: int) -> None:
+        """What the ADC reads from `start` seconds on."""
+        self._request |= {"samples": _text(samples.tobytes()), "first": start * rate, "rate": rate}
+
+    def set_pin(self, pin: int, high: bool) -> None:
+        self._request.setdefault("pins", []).append((pin, high))
+
+    def feed_uart(self, uart: int, byte: int) -> None:
+        self._request.setdefault("uart", []).append((uart, byte))
+
+    def cut_power(self) -> None:
+        """It comes back at once."""
+        self._ask(power_cut=True)
+
+    def inspect(self) -> Inspection:
+        reply = self._ask(inspect=True)
+        ram = b64decode(reply["ram"])
+        return Inspection(reply["pins"], reply["streaming"], reply["misses"], ram)
 
     def type(self, data: bytes) -> None:
         self._input += data
@@ -151,30 +163,28 @@ class Pico:
             self._pty = None
             self.output.clear()
 
-    def _heard(self, data: bytes | bytearray) -> None:
-        self.output += data
+    def _ask(self, **keys: object) -> dict[str, Any]:
         if self._pty is not None:
-            with contextlib.suppress(BlockingIOError):  # Nobody is reading.
-                os.write(self._pty, data)
-
-    def _pause(self) -> None:
-        self._device.simulator.stopped = True
-
-    def _on_usb_read(self, endpoint: int, size: int) -> None:
-        """A real host sends when it has data. rp2040py keeps the core busy with empty packets."""
-        if endpoint and self._device.cdc.tx_fifo.empty:
-            self._waiting_read = endpoint, size
-        else:
-            self._serve_read(endpoint, size)
-
-    def _pulse_pwm_requests(self) -> None:
-        """On the chip each PWM wrap asks for one transfer. rp2040py never lowers the request."""
-        dma = self.mcu.dma
-        raise_request = dma.set_dreq
-
-        def set_dreq(request: int) -> None:
-            raise_request(request)
-            if DREQChannel.DREQ_PWM_WRAP0 <= request <= DREQChannel.DREQ_PWM_WRAP7:
-                dma.clear_dreq(request)
-
-        dma.set_dreq = set_dreq
+            with contextlib.suppress(BlockingIOError):
+                self._input += os.read(self._pty, 4096)
+        request, self._request = {**self._request, **keys, "typed": _text(self._input)}, {}
+        self._input.clear()
+        reply = self._engine.ask(request)
+        self.seconds, self.resets = reply["seconds"], reply["resets"]
+        self._connected = reply["connected"]
+        self.erases += reply["erases"]
+        self.edges += reply["edges"]
+        self.conversions += reply["conversions"]
+        self.awake += reply["awake"]
+        if reply["signal"]:
+            self.signal.append(np.frombuffer(b64decode(reply["signal"])).reshape(-1, 2))
+        for output, data in zip(self.uart_output, reply["uart"], strict=True):
+            output.extend(data)
+        if printed := b64decode(reply["console"]):
+            self.output += printed
+            if self._pty is not None:
+                with contextlib.suppress(BlockingIOError):  # Nobody is reading.
+                    os.write(self._pty, printed)
+        if "crashed" in reply:
+            raise EmulationError(f"the processor crashed: {reply['crashed']}")
+        return reply

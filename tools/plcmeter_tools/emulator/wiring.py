@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from rp2040py.gpio_pin import GPIOPinState
 
 from plcmeter.phy import PSDU_SIZE
 
@@ -20,60 +19,41 @@ _FILTER_DELAY = _TAPS // 2 // _OVERSAMPLING  # samples
 
 
 class Coupler:
-    """Rebuilds the transmitted signal from the edges on the output pins and the enable pin."""
+    """Filters the level on the output pins, which counts only while the enable pin is high."""
 
     def __init__(self, pico: Pico, board: dict[str, Any], rate: int) -> None:
-        self.bursts: list[list[float]] = []  # when the enable pin rose, and fell
-        self._clock = pico.mcu.clock
+        bits = board["ladder_bits"] if board["output"] == "ladder" else 1
+        pico.wire(board["adc_pin"], board["tx_enable_pin"], board["output_pin"], bits)
+        self._pico = pico
         self._rate = rate
-        self._levels = [0.0] * (board["ladder_bits"] if board["output"] == "ladder" else 1)
-        self._enabled = False
-        self._times: list[float] = [0.0]
-        self._values = [0.0]
+        self._steps = np.zeros((1, 2))
         self._tail = np.zeros(_TAPS - 1)
         taps = np.sinc((np.arange(_TAPS) - _TAPS // 2) * 1.2 / _OVERSAMPLING) * np.hanning(_TAPS)
         self._filter = taps / taps.sum()
-        for bit in range(len(self._levels)):
-            self._watch(pico.mcu.gpio[board["output_pin"] + bit], bit)
-        pico.mcu.gpio[board["tx_enable_pin"]].add_listener(self._on_enable)
+
+    @property
+    def bursts(self) -> list[list[float]]:
+        """When the enable pin rose, and fell."""
+        edges = self._pico.edges
+        return [edges[i : i + 2] for i in range(0, len(edges), 2)]
 
     def signal(self, start: float, count: int) -> Signal:
         """`count` samples from `start` seconds on, where 1 is full swing."""
-        edges = (start + np.arange(count * _OVERSAMPLING + 1) / (self._rate * _OVERSAMPLING)) * 1e9
-        times = np.array([*self._times, max(edges[-1], self._times[-1])])
-        area = np.concatenate([[0], np.cumsum(np.diff(times) * self._values)])
+        steps = np.concatenate([self._steps, *self._pico.signal])
+        self._pico.signal.clear()
+        edges = start + np.arange(count * _OVERSAMPLING + 1) / (self._rate * _OVERSAMPLING)
+        times = np.append(steps[:, 0], max(edges[-1], steps[-1, 0]))
+        area = np.concatenate([[0], np.cumsum(np.diff(times) * steps[:, 1])])
         means = np.concatenate(
             [self._tail, np.diff(np.interp(edges, times, area)) / np.diff(edges)]
         )
         self._tail = means[1 - _TAPS :]
-        used = max(0, int(np.searchsorted(times[:-1], edges[-1])) - 1)
-        del self._times[:used], self._values[:used]
+        self._steps = steps[max(0, int(np.searchsorted(times[:-1], edges[-1])) - 1) :]
         return np.convolve(means, self._filter, "valid")[::_OVERSAMPLING]
-
-    def _watch(self, pin: Any, bit: int) -> None:
-        weight = 2**bit / (2 ** len(self._levels) - 1)
-
-        def on_change(state: GPIOPinState, _: object) -> None:
-            self._levels[bit] = weight * (state == GPIOPinState.HIGH)
-            self._record()
-
-        pin.add_listener(on_change)
-
-    def _on_enable(self, state: GPIOPinState, _: object) -> None:
-        if self._enabled != (state == GPIOPinState.HIGH):
-            self._enabled = not self._enabled
-            if self._enabled:
-                self.bursts.append([])
-            self.bursts[-1].append(self._clock.nanos / 1e9)
-            self._record()
-
-    def _record(self) -> None:
-        self._times.append(self._clock.nanos)
-        self._values.append(2 * sum(self._levels) - 1 if self._enabled else 0.0)
 
 
 class EmulatedLine:
-    """A medium for the concentrator. It also counts how often the Pico's core is awake."""
+    """A medium for the concentrator."""
 
     def __init__(
         self,
@@ -89,16 +69,10 @@ class EmulatedLine:
         self.coupler = Coupler(pico, board, line["sample_rate"])
         self.origin = pico.seconds  # of the initiator's slot 0
         self.subframes = 0  # that the initiator has sent
-        self.conversions = self.awake = 0
         self._ebn0 = ebn0
         self._rng = np.random.default_rng(seed)
         self._steps = steps(line)
         self._done = 0
-        self._samples = convert(np.zeros(1))
-        self._first = 0.0
-        self._channel = board["adc_pin"] - 26
-        self._convert = pico.mcu.adc.on_adc_read
-        pico.mcu.adc.on_adc_read = self._on_conversion
 
     def attach(self, initiator: "Station") -> None:
         self._station = initiator
@@ -125,8 +99,7 @@ class EmulatedLine:
         for count in next(self._steps):
             start = self.origin + self._done / rate
             sent = self._initiator.output(count)
-            self._samples = convert(COUNTS * (sent + self._noise(count)))
-            self._first = start * rate
+            self.pico.feed(convert(COUNTS * (sent + self._noise(count))), start, rate)
             self._done += count
             self.pico.run_until(self.origin + self._done / rate)
             self._initiator.input(
@@ -136,11 +109,3 @@ class EmulatedLine:
 
     def _noise(self, count: int) -> Signal:
         return white_noise(self._rng, count, self.settings, self._ebn0)
-
-    def _on_conversion(self, channel: int) -> None:
-        mcu = self.pico.mcu
-        index = int(mcu.clock.nanos * self.settings["sample_rate"] / 1e9 - self._first)
-        mcu.adc.channel_values[self._channel] = self._samples[min(index, len(self._samples) - 1)]
-        self.conversions += 1
-        self.awake += not mcu.core.waiting
-        self._convert(channel)
