@@ -51,7 +51,7 @@ def test_cache_misses_cost_time_and_the_quick_core_agrees_with_rp2040js():
     (digest, quick), (plain_digest, plain) = work(), work(plain=True)
     assert digest == plain_digest
     assert quick == pytest.approx(plain, rel=0.002)
-    assert work(miss_cycles=0)[1] < 0.95 * quick
+    assert work(miss_cycles=0)[1] < quick - 5000
 
 
 @emulated

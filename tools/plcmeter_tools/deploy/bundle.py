@@ -23,12 +23,9 @@ from plcmeter.meter import Meter
 from ..inputs import UserError, read_json
 from ..runtime import FIRMWARE
 from . import pages
+from .imports import ROOT, closure
 
 CONFIGURATION = "meter.json"
-
-# A wheel keeps what only boards run inside this package. A checkout has it at its top.
-_PACKAGED = Path(__file__).parents[1] / "on_board"
-ROOT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[3]
 
 _ALWAYS = "checking unloading environment meter trace board.runner board.startup"
 _ALWAYS += " config.board config.fields config.links"
@@ -127,7 +124,7 @@ class Bundle:
         found = {f"plcmeter.{name}" for name in [*own, "phy.modulator", "phy.trig"]}
         for part in (links, objects, services, legacy, faults):
             found.update(part.modules(self.config))
-        return found | {name.rpartition(".")[0] for name in found} | {"plcmeter"}
+        return set(closure(found))
 
     def sources(self) -> dict[str, Path]:
         """What is compiled, by the name of its module."""
