@@ -49,6 +49,12 @@ def _pico(args: argparse.Namespace) -> Iterator[Row]:
     yield from pico.default(args.seed)
 
 
+def _esp32(args: argparse.Namespace) -> Iterator[Row]:
+    from ..bench import esp32
+
+    yield from esp32.measure()
+
+
 def _limits(args: argparse.Namespace) -> Iterator[Row]:
     from ..bench import limits
 
@@ -68,12 +74,13 @@ _PARTS = {
     "soak": _soak,
     "network": _network,
     "pico": _pico,
+    "esp32": _esp32,
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"{', '.join(_PARTS)} (default: all)"
+        "parts", nargs="*", metavar="PART", help=f"{', '.join(_PARTS)} (default: all but esp32)"
     )
     parser.add_argument(
         "--subframes",
@@ -103,7 +110,7 @@ def run(args: argparse.Namespace) -> int:
 
         check_path(args.plot)
     status = 0
-    for part in args.parts or _PARTS:
+    for part in args.parts or [name for name in _PARTS if name != "esp32"]:
         print(f"# {part}", flush=True)
         try:
             for row in _PARTS[part](args):
