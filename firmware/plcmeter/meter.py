@@ -49,7 +49,7 @@ class Meter:
         if self.config["llc"]:
             from .station import powerline
 
-            self.line = powerline.PowerLine(self)
+            self.line = powerline.PowerLine(self.config, self.env, self.server, self.model.devices)
         if "faults" in self.config or "quirks" in self.config:
             self.faults.configure()
 

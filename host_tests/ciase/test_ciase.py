@@ -73,7 +73,9 @@ def test_the_credit_of_a_report(equal, rule, ic):
 
 
 def test_register_needs_no_discover_and_works_once(registered):
-    assert registered.meter.line.ciase.initiator == (bytes.fromhex(INITIATOR), 0xC00, 1)
+    ciase = registered.meter.line.ciase
+    active = ciase.initiator_title, ciase.initiator, ciase.initiator_lsap
+    assert active == (bytes.fromhex(INITIATOR), 0xC00, 1)
     registered.send(register(address="0002"))
     assert registered.meter.line.mac.address == 1
     assert registered.send(DISCOVER) == []

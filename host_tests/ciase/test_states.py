@@ -39,7 +39,8 @@ def hear_noise(bench):
 
 
 def initiator(bench):
-    return bench.line.ciase.initiator, bench.line.ciase.locked_to
+    ciase = bench.line.ciase
+    return (ciase.initiator_title, ciase.initiator, ciase.initiator_lsap), ciase.locked_to
 
 
 def lost(bench):

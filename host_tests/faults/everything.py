@@ -80,7 +80,7 @@ def converse(*entries):
     send(PING)
     modem = Modem(meter.config["line"], line)
     modulator = Modulator(meter.config["line"], 192000, 2048, 2000)
-    if hasattr(line, "distort"):
+    if line.distort:
         line.distort(modem, modulator)
     modulator.start(bytes(38), modem.delay, modem.slots.length)
     samples = array("H", bytes(1200))

@@ -88,7 +88,7 @@ from support.line_bench import AARQ, hdlc
 
 meter = Meter()
 port = SerialPort(meter, {"id": 0, "baud": 9600, "tx": 0, "rx": 1})
-uart = port._uart
+uart = port.uart
 meter.carriers = {"line": None, "signal": None, "uart": port}
 
 def ask(frame, ms=0):

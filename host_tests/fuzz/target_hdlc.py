@@ -18,7 +18,7 @@ _FRAME, _SEGMENT, _BYTES, _SILENCE, _WAIT, _HANG_UP = range(6)
 @cache
 def _rig(locked):
     rig = guarded(locked).earn(*() if locked else (READER, PLAIN_MANAGER))
-    rig.link = HdlcLink(rig.meter)
+    rig.link = HdlcLink(rig.meter.config["hdlc"], rig.meter.env, rig.meter.server)
     return rig.mark()
 
 

@@ -17,7 +17,8 @@ _STREAM, _SHORT, _LOCKED = 1, 2, 4
 @cache
 def _rig(locked):
     rig = guarded(locked).earn(*() if locked else (READER, PLAIN_MANAGER))
-    rig.wrapper, rig.short = Wrapper(rig.meter), ShortWrapper(rig.meter)
+    given = rig.meter.env.trace, rig.meter.server
+    rig.wrapper, rig.short = Wrapper(*given), ShortWrapper(*given)
     return rig.mark()
 
 

@@ -58,7 +58,7 @@ class WrapperLink:
     """Bare PDUs in the IP wrapper. It keeps each message and what came back."""
 
     def __init__(self, meter, client=0x41):
-        self.wrapper, self.client, self.heard = Wrapper(meter), client, []
+        self.wrapper, self.client, self.heard = Wrapper(meter.env.trace, meter.server), client, []
 
     def request(self, pdu):
         sent = struct.pack(">4H", 1, self.client, 1, len(pdu)) + pdu
@@ -188,7 +188,7 @@ settings, heard = json.load(open(sys.argv[1]))
 from plcmeter.link.wrapper import Wrapper
 from plcmeter.meter import Meter
 meter = Meter(settings)
-wrapper = Wrapper(meter)
+wrapper = Wrapper(meter.env.trace, meter.server)
 # A board does not compile. Then leave 16 KB of a Pico's heap, as objects are twice as large here.
 from plcmeter.cosem import clock_setting, dates, notation
 from plcmeter.legacy.vde import attributes, detailed, loading

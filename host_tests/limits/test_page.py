@@ -41,7 +41,7 @@ CONSTANTS = {
     "Blocks in an image": "cosem.image._MAX_BLOCKS",
     "Bytes in an image": "cosem.image._MAX_IDENTIFIER",
     "Group addresses": "station.sfsk_access._MAX_GROUPS",
-    "Initiators in a list": "station.sfsk.MAX_INITIATORS",
+    "Initiators in a list": "station.sync.MAX_INITIATORS",
     "Initiators that a search": "station.search._MAX_HEARD",
     "Titles in the reporting": "station.reporting._MAX_TITLES",
     "Objects in a logical": "config.objects._MAX_OBJECTS",

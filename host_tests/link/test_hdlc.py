@@ -53,7 +53,14 @@ class Link:
         channel = types.SimpleNamespace(
             receive=self._receive, pending=lambda *_: None, close=self._close
         )
-        self.station = HdlcStation(self.meter, open_channel=lambda _: channel)
+        real = self.meter.server
+        server = types.SimpleNamespace(
+            max_request=real.max_request,
+            saps=real.saps,
+            serves=real.serves,
+            open_channel=lambda _: channel,
+        )
+        self.station = HdlcStation(self.meter.config["hdlc"], self.meter.env, server)
 
     def _receive(self, client, sap, apdu, broadcast=False):
         self.requests.append((client, sap, apdu, broadcast))

@@ -18,7 +18,7 @@ SET = bytes.fromhex("C101 01 0001 0000600D00FF 0200 0901AA")  # unconfirmed
 def bench(kind=Wrapper, **settings):
     records = []
     meter = Meter({"load": {"history_days": 1}, **settings}, Environment(Trace(records.append)))
-    return kind(meter), meter, records
+    return kind(meter.env.trace, meter.server), meter, records
 
 
 def drops(records):
@@ -46,7 +46,10 @@ def test_the_reply_swaps_the_ports():
 @given(st.sets(st.integers(0, len(SESSION))) | st.just(range(len(SESSION))))
 def test_a_stream_may_be_cut_anywhere(cuts):
     marks = [0, *sorted(cuts), len(SESSION)]
-    found = replies(Wrapper(SHARED), *[SESSION[a:b] for a, b in itertools.pairwise(marks)])
+    found = replies(
+        Wrapper(SHARED.env.trace, SHARED.server),
+        *[SESSION[a:b] for a, b in itertools.pairwise(marks)],
+    )
     assert [reply[8] for reply in found] == [0x61, 0xC4, 0x63]
     assert found[1][8:] == NAME_REPLY
 
@@ -162,5 +165,5 @@ def test_the_short_wrapper_cannot_speak_for_a_device_above_255():
 @given(st.binary(max_size=40), st.booleans())
 def test_no_datagram_raises(data, wrapped):
     for kind in Wrapper, ShortWrapper:
-        reply = kind(SHARED).receive(wrap(data) if wrapped else data)
+        reply = kind(SHARED.env.trace, SHARED.server).receive(wrap(data) if wrapped else data)
         assert reply is None or len(reply) > 2

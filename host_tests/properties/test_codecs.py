@@ -175,10 +175,13 @@ def test_both_wrappers_answer_to_where_the_request_came_from(client, sap):
     meter = Meter({"llc": [], "logical_devices": devices, "associations": [account]})
     request = peer.aarq()
     aare = meter.server.open_channel().receive(client, sap, request)
-    reply = Wrapper(meter).receive(struct.pack(">4H", 1, client, sap, len(request)) + request)
+    reply = Wrapper(meter.env.trace, meter.server).receive(
+        struct.pack(">4H", 1, client, sap, len(request)) + request
+    )
     assert reply == struct.pack(">4H", 1, sap, client, len(aare)) + aare
     assert (
-        ShortWrapper(meter).receive(bytes([sap, client]) + request) == bytes([client, sap]) + aare
+        ShortWrapper(meter.env.trace, meter.server).receive(bytes([sap, client]) + request)
+        == bytes([client, sap]) + aare
     )
 
 

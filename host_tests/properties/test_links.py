@@ -31,7 +31,14 @@ class Hdlc(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         channel = SimpleNamespace(receive=self.serve, pending=lambda *_: None, close=lambda: None)
-        self.station = HdlcStation(self.meter, open_channel=lambda _: channel)
+        real = self.meter.server
+        server = SimpleNamespace(
+            max_request=real.max_request,
+            saps=real.saps,
+            serves=real.serves,
+            open_channel=lambda _: channel,
+        )
+        self.station = HdlcStation(self.meter.config["hdlc"], self.meter.env, server)
 
     def serve(self, client, sap, apdu):
         self.served.append(apdu)

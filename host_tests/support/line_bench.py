@@ -169,7 +169,7 @@ class Bench:
         return int(self.ask(f"C301C1{target}0101{data}", **fields)[6:8], 16)
 
     def event(self):
-        self.meter.server.report(1, self.line.saps[1].find(bytes.fromhex(NUMBER[4:])), 2)
+        self.meter.server.report(1, self.meter.model.devices[1].find(bytes.fromhex(NUMBER[4:])), 2)
 
 
 def managed(**settings):

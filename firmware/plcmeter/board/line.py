@@ -9,15 +9,25 @@ from ..phy.modem import Modem
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Protocol
 
     from ..meter import Meter
+    from ..phy.modulator import Modulator
+
+    class Injector(Protocol):
+        def sending(self, modem: Modem, modulator: Modulator) -> None:
+            """Called before each burst. It may change `modem.delay`."""
+
+        def sent(self) -> None: ...
+
 
 _MASK = const(0xFFFFFFF)
 _RELAXED = const(1000)  # ms
 
 
 class LinePort:
+    injector: "Injector | None" = None
+
     def __init__(self, meter: "Meter", driver: "Any") -> None:
         self.station: Any = meter.line
         self.sending = 0  # samples until our burst has ended
@@ -26,7 +36,7 @@ class LinePort:
         self.modem: Any = None
         self.mains: Any = None
         self._meter = meter
-        self._driver = driver
+        self.driver = driver
         self._position = 0
         self._slot: int | None = None  # the slot clock at `_position`, while `serve` listens
         self._elapsed = 0
@@ -34,14 +44,14 @@ class LinePort:
         self._tune()
 
     def start(self) -> None:
-        self._driver.start()
+        self.driver.start()
 
     def stop(self) -> None:
-        self._driver.stop()
+        self.driver.stop()
 
     def serve(self) -> int:
         """Hear what has come, and send what is due. Returns the ms until it is urgent again."""
-        driver, modem = self._driver, self.modem
+        driver, modem = self.driver, self.modem
         position = driver.position()
         count = (position - self._position) & _MASK
         size = driver.size
@@ -75,7 +85,11 @@ class LinePort:
             return milliseconds - 4 if eager and milliseconds > 5 else milliseconds
         burst = modem.transmit(behind + driver.margin)
         if burst:
+            if self.injector:
+                self.injector.sending(modem, driver.modulator)
             self._send(burst, (position + modem.delay) & _MASK)
+            if self.injector:
+                self.injector.sent()
         elif self.station.retuned != self._tuning and not self.sending:
             del modem
             self._tune()
@@ -96,7 +110,7 @@ class LinePort:
 
     def _send(self, burst: bytes, at: int) -> None:
         length = self.modem.slots.length
-        if not self._driver.send(burst, at, length):
+        if not self.driver.send(burst, at, length):
             self.late += 1
             self._meter.env.trace.drop("phy", "too late for the slot: the frame was not sent")
             return
@@ -113,15 +127,15 @@ class LinePort:
         slot = self.modem.slots.slot + 1 if self.modem else 0
         self.modem = self.mains = None
         gc.collect()  # The new buffers take the place of the old.
-        self.modem = Modem(line, self.station, self._driver.kernels)
+        self.modem = Modem(line, self.station, self.driver.kernels)
         self.modem.slots.slot = slot
-        self._driver.retune(line)
-        self._driver.modulator.attenuate(self.station.attenuation)
+        self.driver.retune(line)
+        self.driver.modulator.attenuate(self.station.attenuation)
 
     def _follow_mains(self) -> None:
         if not self.mains:
             from ..phy.mains import Mains
 
             self.mains = Mains(self._meter.config["line"], self.modem)
-        self.mains.update(self._driver.crossing(), self._position)
+        self.mains.update(self.driver.crossing(), self._position)
         self.station.delta_phase = self.mains.phase(self._position)

@@ -18,12 +18,12 @@ _BUFFER = const(512)
 
 class SerialPort:
     def __init__(self, meter: "Meter", uart: "dict[str, int]") -> None:
-        self._uart = UART(
+        self.uart = UART(
             uart["id"], uart["baud"], tx=uart["tx"], rx=uart["rx"], rxbuf=_BUFFER, txbuf=_BUFFER
         )
         self._env = meter.env
         self._config = meter.config["hdlc"]
-        self._station = HdlcStation(meter)
+        self.station = HdlcStation(self._config, meter.env, meter.server)
         self._stream = HdlcStream(meter.env.trace)
         self._frames: list[bytes] = []
         self._unsent = b""
@@ -31,7 +31,7 @@ class SerialPort:
         self._second = 0
 
     def poll(self) -> bool:
-        uart, frames = self._uart, self._frames
+        uart, frames = self.uart, self._frames
         if not (self._unsent or frames):
             if uart.any():
                 self._heard = time.ticks_ms() or 1  # 0 stands for none
@@ -43,13 +43,13 @@ class SerialPort:
                     self._heard = 0
             elif self._second != self._env.now:
                 self._second = self._env.now
-                self._station.poll()
-                for frame in self._station.notification() or ():
+                self.station.poll()
+                for frame in self.station.notification() or ():
                     self._unsent += frame
         busy = len(frames) > 0
         # One answer at a time: a few short polls could else ask for more than the heap holds.
         while frames and not self._unsent:
-            self._unsent = b"".join(self._station.receive(frames.pop(0)))
+            self._unsent = b"".join(self.station.receive(frames.pop(0)))
         # The buffer is empty when this writes, so it never blocks.
         if self._unsent and uart.txdone():
             piece, self._unsent = self._unsent[: _BUFFER - 1], self._unsent[_BUFFER - 1 :]
@@ -58,5 +58,10 @@ class SerialPort:
                 self._unsent = piece[written:] + self._unsent
         return busy
 
+    def reset(self) -> None:
+        """As after a power cut."""
+        self._unsent = b""
+        self.station.reset()
+
     def stop(self) -> None:
-        self._uart.deinit()
+        self.uart.deinit()

@@ -2,11 +2,13 @@
 
 from micropython import const
 
+from ..phy import HIGHEST_HZ, LOWEST_HZ, least_sample_rate
 from .fields import ConfigError, boolean, choice, integer, list_of, optional, section
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..interfaces import Settings
+    from ..phy.interfaces import Tuning
 
 MAX_SAMPLE_RATE = const(500000)
 
@@ -14,10 +16,10 @@ _ALWAYS = const(
     "phy phy.correlator phy.demodulator phy.header phy.mains phy.modem phy.modulator phy.slicer "
     "phy.slots phy.trig codec.checksums link link.mac link.mac_frame station station.alarms "
     "station.ci_pdu station.ciase station.power_failure station.powerline station.repeater_call "
-    "station.reset station.status station.sync"
+    "station.status station.sync"
 )
 
-_TONE = integer(9000, 95000)
+_TONE = integer(LOWEST_HZ, HIGHEST_HZ)
 _BYTE = integer(0, 255)
 
 LINE = section(
@@ -82,7 +84,7 @@ _HDLC = section(
     }
 )
 
-FIELDS: "dict[str, Any]" = {
+FIELDS: "Settings" = {
     "line": ({}, LINE),
     "mac": ({}, _MAC),
     "llc": (("connectionless", "hdlc"), list_of(choice("connectionless", "hdlc"), 2)),
@@ -91,13 +93,7 @@ FIELDS: "dict[str, Any]" = {
 }
 
 
-def least_sample_rate(line: "dict[str, int]") -> int:
-    # Closer to half the sample rate a tone meets its alias, or its resonator outgrows 32 bits.
-    highest = max(line["mark_hz"], line["space_hz"])
-    return max(2 * (highest + line["baud"]), highest * 100 // 47)
-
-
-def check_line(line: "dict[str, int]") -> None:
+def check_line(line: "Tuning") -> None:
     apart, least = 2 * line["baud"], least_sample_rate(line)
     if abs(line["mark_hz"] - line["space_hz"]) < apart:
         raise ConfigError("the tones must be at least %d Hz apart" % apart, "line.space_hz")
@@ -105,13 +101,13 @@ def check_line(line: "dict[str, int]") -> None:
         raise ConfigError("these tones need at least %d Hz" % least, "line.sample_rate")
 
 
-def check(config: "dict[str, Any]") -> None:
+def check(config: "Settings") -> None:
     check_line(config["line"])
     if len(set(config["mac"]["dl_reply"].values()) | {0x90}) < 4:
         raise ConfigError("the codes must differ from each other and from 0x90", "mac.dl_reply")
 
 
-def modules(config: "dict[str, Any]") -> "list[str]":
+def modules(config: "Settings") -> "list[str]":
     """The modules of the lower layers that a meter with this configuration can ever import.
 
     The receiver's kernels, and the links of serial and IP ports, depend on the board instead.

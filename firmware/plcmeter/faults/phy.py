@@ -3,16 +3,33 @@
 from micropython import const
 
 from ..phy import SLOT_BITS
+from ..phy.modulator import synthesize
+from .line import concerned
 from .tones import FULL, Tones
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from array import array
+    from collections.abc import Container
+    from typing import Protocol
 
+    from ..phy.interfaces import Synthesize
+    from ..phy.modem import Modem
+    from ..phy.modulator import Modulator
     from . import Faults
     from .kind import Key, Kind
+    from .line import Hooks as LineHooks
 
-_MASK = const(0xFFFFFFF)
+    class Driver(Protocol):
+        modulator: Modulator
+
+    class Transmitter(Protocol):
+        """A board's LinePort. It calls `injector.sending` before each burst, and `sent` after."""
+
+        modem: Modem
+        driver: Driver
+
+
 _SLOWER = const(1500)  # microseconds
 
 
@@ -37,52 +54,65 @@ class Hooks:
     A board has no time for that in the pause. It plans the next burst ahead, and counts it after.
     """
 
-    _port: "Any" = None
-    _modulator: "Any" = None
-    _tones: "Any" = None
+    _port: "Transmitter | None" = None
+    _tones: Tones | None = None
+    # The plan for the next burst: the table that it was made for, and what is to happen.
+    _table: "array[int] | None" = None
+    _kernel: "Synthesize"
+    _shift = 0  # samples
+    _objects: "Container[bytes]" = ()
 
     def __init__(self, faults: "Faults") -> None:
+        line = faults.meter.line
+        assert line
         self._faults = faults
-        self._line = faults.hooks["line"]
-        line: Any = faults.meter.line
+        self._mac = line.mac
+        self._line: LineHooks = faults.hooks["line"]
+        self._line.queued = self.plan
         line.distort = self.distort
         faults.observers.append(self._changed)
 
     def _changed(self) -> None:
-        self._adopt(self._faults.carriers().get("signal"))
-        self.plan()
-
-    def _adopt(self, port: "Any") -> None:
-        """Take over the sending of a board's LinePort."""
+        port = self._faults.carriers().get("signal")
         if port and not self._port:
-            self._port, self._send = port, port._send
+            self._port = port
             # Starting a burst takes longer now. Better the next slot than a burst that is late.
-            port._driver.margin += port._meter.config["line"]["sample_rate"] * _SLOWER // 1000000
-            port._send = self.send
+            rate = self._faults.meter.config["line"]["sample_rate"]
+            port.driver.margin += rate * _SLOWER // 1000000
+            port.injector = self
+        self.plan()
 
     def plan(self) -> None:
         port = self._port
         if port:
-            self._plan(port.modem, port._driver.modulator, self._line.next_objects())
+            self._plan(port.modem, port.driver.modulator, self._mac.next_note())
 
-    def send(self, burst: bytes, at: int) -> None:
-        port = self._port
-        if port._driver.modulator._table is not self._next[0]:  # a new tuning or level
+    def sending(self, modem: "Modem", modulator: "Modulator") -> None:
+        """Set `modem.delay` and the modulator for the burst that the modem has just given."""
+        if modulator.table is not self._table:  # a new tuning or level
             self.plan()
-        self._send(burst, at + self._apply(port.modem) & _MASK)
-        self._count()
+        modulator.kernel = self._kernel
+        samples = max(self._shift, -modem.delay)
+        modem.delay += samples
+        modem.sending += samples
+
+    def sent(self) -> None:
+        faults = self._faults
+        faults.objects = self._objects
+        faults.fire("phy.weaken", "sent weaker")
+        faults.fire("phy.mute", "left out")
+        faults.fire("phy.shift", "sent off the slot boundary")
         self.plan()
 
-    def distort(self, modem: "Any", modulator: "Any") -> None:
-        """Set `modem.delay` and the modulator for the burst that the modem has just given."""
-        self._plan(modem, modulator, self._line.sent_objects)
-        self._apply(modem)
-        self._count()
+    def distort(self, modem: "Modem", modulator: "Modulator") -> None:
+        # The pattern of a RepeaterCall does not pass the MAC, and must not find an old note.
+        note, self._line.sent = self._line.sent, None
+        self._plan(modem, modulator, note)
+        self.sending(modem, modulator)
+        self.sent()
 
-    def _plan(self, modem: "Any", modulator: "Any", objects: "Any") -> None:
-        if modulator is not self._modulator:
-            self._plain = modulator.fill = modulator.fill
-            self._modulator = modulator
+    def _plan(self, modem: "Modem", modulator: "Modulator", note: object) -> None:
+        objects = concerned(note)
         space = mark = FULL
         bits = 0
         for entry in self._faults.foresee("phy", objects):
@@ -92,23 +122,11 @@ class Hooks:
                 space = int(space * gain + 0.5)
             if entry.get("tone") in ("mark", "both"):
                 mark = int(mark * gain + 0.5)
-        fill, table, tones = self._plain, modulator._table, self._tones
+        table, tones = modulator.table, self._tones
+        kernel: Synthesize = synthesize
         if space != FULL or mark != FULL:
             if not tones or tones.table is not table or tones.gains != (space, mark):
-                tones = self._tones = Tones(modulator, space, mark)
-            fill = tones.fill
-        self._next = table, fill, round(bits * (modem.slots.length >> 8) / SLOT_BITS), objects
-
-    def _apply(self, modem: "Any") -> "Any":
-        self._modulator.fill = self._next[1]
-        samples = max(self._next[2], -modem.delay)
-        modem.delay += samples
-        modem.sending += samples
-        return samples
-
-    def _count(self) -> None:
-        faults = self._faults
-        faults.objects = self._next[3]
-        faults.fire("phy.weaken", "sent weaker")
-        faults.fire("phy.mute", "left out")
-        faults.fire("phy.shift", "sent off the slot boundary")
+                tones = self._tones = Tones(table, space, mark)
+            kernel = tones.synthesize
+        self._shift = round(bits * (modem.slots.length >> 8) / SLOT_BITS)
+        self._table, self._kernel, self._objects = table, kernel, objects

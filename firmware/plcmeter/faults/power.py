@@ -9,6 +9,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from ..station.powerline import PowerLine
     from . import Faults
     from .kind import Kind
 
@@ -101,17 +102,19 @@ class Hooks:
             self._restart_line(self._meter.line)
         self._log(_POWER_UP)
 
-    def _restart_line(self, line: "Any") -> None:
+    def _restart_line(self, line: "PowerLine") -> None:
         from ..station import power_failure
+        from ..station.sync import LOST
 
-        power_failure.save(line)  # as a meter does on its last energy (IEC 62056-8-3 10.8)
-        line.sync.state, line.call = 0, None
+        # As a meter does on its last energy (IEC 62056-8-3 10.8).
+        power_failure.save(line, line.ciase.state)
+        line.sync.state, line.call = LOST, None
         for llc in line.llcs:
             if llc:
                 llc.reset()
         line.ciase.start()
-        power_failure.restore(line)
+        power_failure.restore(line, line.ciase.state)
         for llc in line.llcs:
             for _, channel in llc.channels() if llc else ():
-                for who in channel.associations:
+                for who in channel.associations:  # type: ignore[attr-defined]
                     who.epoch = self._dlms.epoch

@@ -8,8 +8,9 @@ from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..link.hdlc import HdlcStation
+    from ..link.interfaces import Link
+    from ..ports.sockets import Endpoint, Ports
     from . import Faults
     from .kind import Kind
 
@@ -29,108 +30,63 @@ def kinds() -> "list[Kind]":
 
 class Hooks:
     def __init__(self, faults: "Faults") -> None:
-        from ..ports.sockets import Listener  # A board without sockets still reads `kinds`.
-
         self._faults = faults
-        carriers = faults.carriers()
-        self._ports = carriers.get("wrapper") or carriers["hdlc"]
         for endpoint in self._endpoints():
-            if not isinstance(endpoint, Listener):
-                self._adopt(endpoint)
-            elif endpoint.layer == "udp":
-                self._adopt_datagrams(endpoint)
-            else:
-                self._adopt_listener(endpoint)
+            self._adopt(endpoint)
 
-    def _endpoints(self) -> "list[Any]":
-        env = self._faults.meter.env
-        return [each for each in self._ports._endpoints.values() if each.env is env]
+    def _endpoints(self) -> "list[Endpoint]":
+        carriers, env = self._faults.carriers(), self._faults.meter.env
+        ports: Ports = carriers.get("wrapper") or carriers["hdlc"]
+        return [each for each in ports.endpoints.values() if each.env is env]
 
-    def _adopt(self, connection: "Any") -> None:
-        if isinstance(connection.link, _Link):
-            return
-        link = connection.link = _Link(self._faults, connection.link, True)
-        plain_tick = connection.tick
+    def _adopt(self, endpoint: "Endpoint") -> None:
+        # A board without sockets still reads `kinds`.
+        from ..ports.sockets import Connection, Listener
 
-        def tick() -> "Any":
-            busy = plain_tick()
-            if link.held and not (busy or connection._unsent):  # a notification
-                connection.set_timer(link.patience())
-            return busy
+        def wrap(link: "Link") -> _Link:
+            stream = endpoint.layer != "udp"
+            return link if isinstance(link, _Link) else _Link(self._faults, link, stream)
 
-        connection.tick = tick
-
-    def _adopt_listener(self, listener: "Any") -> None:
-        accept = listener.serve
-
-        def serve() -> None:
-            accept()
-            for connection in listener.peers:
-                self._adopt(connection)
-
-        listener.serve = serve
-
-    def _adopt_datagrams(self, listener: "Any") -> None:
-        faults, make = self._faults, listener.link
-        plain_serve, plain_tick = listener.serve, listener.tick
-
-        def send_what_is_due() -> None:
-            soonest = 0
-            for peer in listener.peers:
-                if peer.link.held:
-                    listener._send(peer, None)
-                if peer.link.held:
-                    wait = peer.link.patience()
-                    soonest = min(soonest or wait, wait)
-            listener.set_timer(soonest)
-
-        def serve() -> None:
-            plain_serve()
-            send_what_is_due()
-
-        def tick() -> "Any":
-            busy = plain_tick()
-            send_what_is_due()
-            return busy
-
-        for peer in listener.peers:
-            peer.link = _Link(faults, peer.link, False)
-        listener.link = lambda *args: _Link(faults, make(*args), False)
-        listener.serve, listener.tick = serve, tick
+        if isinstance(endpoint, Listener):
+            endpoint.wrap = wrap
+            for peer in endpoint.peers:
+                peer.link = wrap(peer.link)
+        elif isinstance(endpoint, Connection):
+            endpoint.link = wrap(endpoint.link)
 
     def restart(self) -> None:
         """The power is back: no peer is known any more."""
-        from ..ports.sockets import Listener
+        from ..ports.sockets import Connection, Listener
 
         for endpoint in self._endpoints():
-            if not isinstance(endpoint, Listener):
+            if isinstance(endpoint, Connection):
                 endpoint.hang_up()
-            elif endpoint.layer == "udp":
+            elif isinstance(endpoint, Listener) and endpoint.layer == "udp":
                 while endpoint.peers:
                     endpoint.peers[0].close()
 
 
 class _Link:
-    """Stands in for a Wrapper or an HdlcLink."""
+    """Stands round a Wrapper or an HdlcLink."""
 
     _heard = 0
 
-    def __init__(self, faults: "Faults", link: "Any", stream: bool) -> None:
+    def __init__(self, faults: "Faults", link: "Link", stream: bool) -> None:
+        from ..link.wrapper import Wrapper
+
         self.held: list[tuple[int, int, bytes]] = []  # since when, for how many ms, what
+        self.in_use, self.tick = link.in_use, link.tick
         self._faults = faults
         self._link = link
         self._stream = stream
-        self._station = getattr(link, "_station", None)
-        if not self._station:
-            self._serve = link._serve
-            link._serve = self.serve
+        self._station: HdlcStation | None = getattr(link, "station", None)
+        if isinstance(link, Wrapper):
+            self._receive = link.receive
+            link.screen = self._screen
 
-    def __getattr__(self, name: str) -> "Any":
-        return getattr(self._link, name)
-
-    def serve(self, *args: "Any") -> "Any":
+    def _screen(self) -> bool:
         self._faults.begin()
-        return None if self._faults.ignores("wrapper") else self._serve(*args)
+        return not self._faults.ignores("wrapper")
 
     def feed(self, data: bytes) -> None:
         faults = self._faults
@@ -144,7 +100,7 @@ class _Link:
     def receive(self, message: bytes) -> None:
         self._faults.begin()
         if not self._faults.dark:
-            self._hold(self._link.receive(message))
+            self._hold(self._receive(message))
 
     def output(self) -> bytes | None:
         faults, held = self._faults, self.held
@@ -152,7 +108,8 @@ class _Link:
             faults.hooks["hdlc"].adopt(self._station)
         while not faults.dark:
             if held and self._left() <= 0:
-                return held.pop(0)[2]
+                _, _, due = held.pop(0)
+                return due
             faults.begin()
             faults.hang_up = False
             message = self._link.output()
@@ -176,11 +133,12 @@ class _Link:
         faults.delay = 0
 
     def _left(self) -> int:
-        return self.held[0][1] - ticks_diff(ticks_ms(), self.held[0][0])
+        since, delay, _ = self.held[0]
+        return delay - ticks_diff(ticks_ms(), since)
 
     def patience(self) -> int:
         """The link's own timeout and the delay share the connection's one timer."""
-        wait: int = self._link.patience()
+        wait = self._link.patience()
         if wait:
             wait = max(1, wait - ticks_diff(ticks_ms(), self._heard))
         if self.held:

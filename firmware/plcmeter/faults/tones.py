@@ -5,20 +5,15 @@ from array import array
 import micropython
 from micropython import const
 
-from ..phy.modulator import _synthesize
+from ..phy.modulator import LEFT, STEP, STEPS, synthesize
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
     from micropython import ptr16
 
-FULL = const(32768)
+    from ..phy.interfaces import Samples
 
-# Of the modulator's state.
-_LEFT = const(1)
-_STEP = const(7)
-_MARK_STEP = const(9)
+FULL = const(32768)
 
 
 @micropython.viper
@@ -32,25 +27,31 @@ def _scale(out: ptr16, table: ptr16, gain: int) -> int:
 
 
 class Tones:
-    """`fill` stands in for the modulator's. A gain of FULL leaves a tone as it is."""
+    """Has a kernel for a modulator with this `table`. A gain of FULL leaves a tone as it is."""
 
-    def __init__(self, modulator: "Any", space: int, mark: int) -> None:
-        self.table = modulator._table
+    def __init__(self, table: "array[int]", space: int, mark: int) -> None:
+        self.table = table
         self.gains = space, mark
-        self._modulator = modulator
         self._space = array("H", bytes(512))
         self._mark = array("H", bytes(512))
-        _scale(self._space, self.table, space)
-        _scale(self._mark, self.table, mark)
+        _scale(self._space, table, space)
+        _scale(self._mark, table, mark)
 
     # A Pico calls this from a hard interrupt: it must not allocate, nor look for a Ctrl-C.
     @micropython.native
-    def fill(self, out: "Any", start: int, end: int) -> int:
-        state, burst = self._modulator._state, self._modulator._burst
+    def synthesize(
+        self,
+        state: "array[int]",
+        burst: bytes,
+        table: "array[int]",
+        out: "Samples",
+        start: int,
+        end: int,
+    ) -> int:
         while True:
-            stop = min(start + state[_LEFT], end)
-            table = self._mark if state[_STEP] == state[_MARK_STEP] else self._space
-            _synthesize(state, burst, table, out, start, stop)
+            stop = min(start + state[LEFT], end)
+            table = self._mark if state[STEP] == state[STEPS + 1] else self._space
+            synthesize(state, burst, table, out, start, stop)
             start = stop
-            if start == end or not state[_LEFT]:
-                return _synthesize(state, burst, table, out, start, end)
+            if start == end or not state[LEFT]:
+                return synthesize(state, burst, table, out, start, end)

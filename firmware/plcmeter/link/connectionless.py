@@ -6,11 +6,12 @@ from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
-    from ..dlms.server import Channel
-    from ..station.powerline import PowerLine
+    from ..dlms.interfaces import Application, Channel
+    from ..interfaces import Settings
+    from ..trace import Trace
     from .dl_reply import Replies
+    from .interfaces import Management
+    from .mac import Mac
     from .mac_frame import MacFrame
 
 DL_DATA = const(0x90)
@@ -26,15 +27,26 @@ _MAX_INITIATORS = const(4)
 class ConnectionlessLlc:
     replies: "Replies | None" = None
 
-    def __init__(self, line: "PowerLine") -> None:
-        self._line = line
+    def __init__(
+        self,
+        settings: "Settings",
+        trace: "Trace",
+        mac: "Mac",
+        ciase: "Management",
+        server: "Application",
+    ) -> None:
+        """`settings` are those of the MAC."""
+        self._settings = settings
+        self._trace = trace
+        self._mac = mac
+        self._ciase = ciase
+        self._server = server
         # An association is named by both MAC addresses and both L-SAPs (IEC 62056-8-3 Table 12).
         self._channels: list[tuple[int, Channel]] = []
 
     def receive(self, frame: "MacFrame") -> None:
-        line = self._line
-        if frame.sdu[0] == line.meter.config["mac"]["dl_reply"]["request"]:
-            line.admit(frame)
+        if frame.sdu[0] == self._settings["dl_reply"]["request"]:
+            self._ciase.admit(frame)
             self.channel(frame.source)
             self.poll()
             self._replies().serve(frame)
@@ -45,59 +57,62 @@ class ConnectionlessLlc:
         pdu = frame.sdu[3:]
         if control != DL_DATA:
             raise Drop("LLC control byte %02X is not DL-Data" % control)
-        line.env.trace.frame("llc", "rx", frame.sdu, "DL-Data, L-SAP %02X to %02X", client, sap)
+        self._trace.frame("llc", "rx", frame.sdu, "DL-Data, L-SAP %02X to %02X", client, sap)
 
         if sap in (CIASE_LSAP, REPORT_LSAP):
 
             def wrap(reply: bytes, report: bool) -> bytes:
                 return self._wrap(REPORT_LSAP if report else client, CIASE_LSAP, reply)
 
-            line.ciase.receive(frame, client, pdu, wrap)
+            self._ciase.receive(frame, client, pdu, wrap)
             return
 
-        line.admit(frame)
+        self._ciase.admit(frame)
         channel = self.channel(frame.source)
-        if sap == ALL_LSAP or frame.destination != line.mac.address:
-            for device in line.saps if sap == ALL_LSAP else (sap,):
+        if sap == ALL_LSAP or frame.destination != self._mac.address:
+            for device in self._server.saps if sap == ALL_LSAP else (sap,):
                 channel.receive(client, device, pdu, True)
             return
         reply = channel.receive(client, sap, pdu)
         while reply:
-            line.mac.reply(frame, self._wrap(client, sap, reply))
+            self._mac.reply(frame, self._wrap(client, sap, reply))
             reply = channel.pending(client, sap)
 
     def update_reply(self, sap: int, apdu: bytes) -> None:
         """DL-Update-Reply: what DL-Reply gives from now on. An empty APDU clears it (12.6)."""
         self._replies().update(sap, apdu)
 
-    def poll(self) -> None:
+    def poll(self) -> bool:
         for _, channel in self._channels:
             while not (self.replies and self.replies.full()):
                 found = channel.notification()
                 if not found:
                     break
-                self._replies().add(found[1], found[2])
+                _, sap, apdu = found
+                self._replies().add(sap, apdu)
+        return False
 
     def reset(self) -> None:
         self.replies = None
         while self._channels:
-            self._channels.pop()[1].close()
+            _, channel = self._channels.pop()
+            channel.close()
 
-    def channels(self) -> "list[tuple[Any, Channel]]":
-        """Each channel, after the JSON value from which `channel` opens it again."""
+    def channels(self) -> "list[tuple[int, Channel]]":
         return self._channels
 
     def channel(self, initiator: int) -> "Channel":
-        size = self._line.meter.config["mac"]["max_frame_length"] - 3
+        size = self._settings["max_frame_length"] - 3
         for address, channel in self._channels:
             if address == initiator:
                 channel.resize(size)
                 return channel
         if len(self._channels) >= _MAX_INITIATORS:
             address, channel = self._channels.pop(0)
-            self._line.env.trace.info("llc", "too many initiators: %03X is forgotten", address)
+            self._trace.info("llc", "too many initiators: %03X is forgotten", address)
             channel.close()
-        channel = self._line.open_channel(size)
+        channel = self._server.open_channel(size)
+        channel.initiator_title = self._ciase.initiator_title
         self._channels.append((initiator, channel))
         return channel
 
@@ -105,11 +120,13 @@ class ConnectionlessLlc:
         if not self.replies:
             from . import dl_reply
 
-            self.replies = dl_reply.Replies(self._line)
+            self.replies = dl_reply.Replies(
+                self._settings, self._trace, self._mac, self._server.saps
+            )
         return self.replies
 
     def _wrap(self, destination: int, source: int, pdu: bytes) -> bytes:
         sdu = bytes((DL_DATA, destination, source)) + pdu
         text = "DL-Data, L-SAP %02X to %02X"
-        self._line.env.trace.frame("llc", "tx", sdu, text, source, destination)
+        self._trace.frame("llc", "tx", sdu, text, source, destination)
         return sdu

@@ -9,7 +9,11 @@ from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..station.powerline import PowerLine
+    from collections.abc import Collection
+
+    from ..interfaces import Settings
+    from ..trace import Trace
+    from .mac import Mac
     from .mac_frame import MacFrame
 
 _MAX_WAITING = const(4)
@@ -18,8 +22,13 @@ _MAX_WAITING = const(4)
 class Replies:
     """Each L-SAP offers one APDU to any client. The next takes its place once it was fetched."""
 
-    def __init__(self, line: "PowerLine") -> None:
-        self._line = line
+    def __init__(
+        self, settings: "Settings", trace: "Trace", mac: "Mac", saps: "Collection[int]"
+    ) -> None:
+        self._settings = settings
+        self._trace = trace
+        self._mac = mac
+        self._saps = saps
         self._waiting: list[tuple[int, bytes]] = []
         self._fetched: dict[int, bytes] = {}
 
@@ -30,12 +39,12 @@ class Replies:
         self._waiting.append((sap, apdu))
 
     def update(self, sap: int, apdu: bytes) -> None:
-        most = self._line.meter.config["mac"]["max_frame_length"] - 3
-        if sap not in self._line.saps:
+        most = self._settings["max_frame_length"] - 3
+        if sap not in self._saps:
             raise ValueError("there is no logical device %r" % sap)
         if len(apdu) > most:
             raise ValueError("an APDU of %d bytes exceeds the LLC's %d" % (len(apdu), most))
-        self._waiting = [entry for entry in self._waiting if entry[0] != sap]
+        self._waiting = [(other, kept) for other, kept in self._waiting if other != sap]
         self._fetched.pop(sap, None)
         if apdu:
             self.add(sap, bytes(apdu))
@@ -48,18 +57,17 @@ class Replies:
         return offered
 
     def serve(self, request: "MacFrame") -> None:
-        line = self._line
         if len(request.sdu) != 3:
             raise Drop("a DL-Reply request has 3 bytes, not %d" % len(request.sdu))
         _, sap, client = request.sdu
-        if request.destination != line.mac.address or sap not in line.saps:
+        if request.destination != self._mac.address or sap not in self._saps:
             raise Drop("DL-Reply: not for one logical device of ours alone")
-        line.env.trace.frame("llc", "rx", request.sdu, "DL-Reply, L-SAP %02X to %02X", client, sap)
+        self._trace.frame("llc", "rx", request.sdu, "DL-Reply, L-SAP %02X to %02X", client, sap)
         apdu = self.offered().get(sap, b"")
         if (sap, apdu) in self._waiting:
             self._waiting.remove((sap, apdu))
             self._fetched[sap] = apdu
-        control = line.meter.config["mac"]["dl_reply"]["response" if apdu else "no_data"]
+        control = self._settings["dl_reply"]["response" if apdu else "no_data"]
         sdu = bytes((control, client, sap)) + apdu
-        line.env.trace.frame("llc", "tx", sdu, "DL-Reply, L-SAP %02X to %02X", sap, client)
-        line.mac.reply(request, sdu)
+        self._trace.frame("llc", "tx", sdu, "DL-Reply, L-SAP %02X to %02X", sap, client)
+        self._mac.reply(request, sdu)

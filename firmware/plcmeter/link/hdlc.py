@@ -13,6 +13,8 @@ from .hdlc_frame import (
     DISC,
     DM,
     FRMR,
+    INFO_RECEIVE,
+    INFO_TRANSMIT,
     LLC_RESPONSE,
     POLL,
     RNR,
@@ -20,16 +22,17 @@ from .hdlc_frame import (
     SNRM,
     UA,
     UI,
+    WINDOW_RECEIVE,
+    WINDOW_TRANSMIT,
     HdlcFrame,
 )
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable
-    from typing import Any
-
-    from ..dlms.server import Channel
-    from ..meter import Meter
+    from ..dlms.interfaces import Application, Channel
+    from ..environment import Environment
+    from ..interfaces import Json, Settings
+    from .interfaces import HdlcInjector
 
     # Control byte, information field, segmentation bit.
     Response = tuple[int, bytes, bool]
@@ -53,15 +56,17 @@ def lsdu(info: bytes) -> bytes:
 class _Connection:
     resumed = False  # after a power cut, until the client has told us both sequence numbers
 
-    def __init__(self, meter: "Meter", channel: "Channel", frame: HdlcFrame) -> None:
+    def __init__(
+        self, env: "Environment", channel: "Channel", frame: HdlcFrame, max_request: int
+    ) -> None:
         self.channel = channel
         self.client = frame.source[0] >> 1
-        self.sap = hdlc_frame.split_address(frame.destination)[0]
+        self.sap, _ = hdlc_frame.split_address(frame.destination)
         self.address = frame.destination
         self.parameters: list[int] = []
-        self.heard = meter.env.now
-        self._trace = meter.env.trace
-        self._limit = meter.server.max_request + 3
+        self.heard = env.now
+        self._trace = env.trace
+        self._limit = max_request + 3
         self._vr = 0  # the next N(S) expected
         self._va = 0  # the N(S) of the oldest frame not acknowledged
         self._unacknowledged: list[tuple[bytes, bool]] = []
@@ -84,7 +89,7 @@ class _Connection:
             self._reject(frame, _UNDEFINED, "the control byte is no known command")
         elif kind and frame.info:
             self._reject(frame, _INFO_NOT_ALLOWED, "RR and RNR have no information field")
-        elif len(frame.info) > self.parameters[1]:
+        elif len(frame.info) > self.parameters[INFO_RECEIVE]:
             self._reject(frame, _TOO_LONG, "the information field is longer than negotiated")
         elif acknowledged > len(self._unacknowledged):
             self._reject(frame, _BAD_NR, "N(R) acknowledges a frame that was not sent")
@@ -154,22 +159,27 @@ class HdlcStation:
 
     # On the power line: its initiator and, once that has addressed us, the credit of its frames;
     # and the stations of all initiators, which share the limit on connections.
-    peer: "list[Any]"
+    initiator = 0
+    credit: int | None = None
     stations: "list[HdlcStation] | None" = None
+    injector: "HdlcInjector | None" = None
 
     def __init__(
         self,
-        meter: "Meter",
+        settings: "Settings",
+        env: "Environment",
+        server: "Application",
         max_info: int = 2030,
-        open_channel: "Callable[[int], Channel] | None" = None,
+        initiator_title: bytes | None = None,
     ) -> None:
-        self._meter = meter
-        self._config = meter.config["hdlc"]
-        self._trace = meter.env.trace
+        self._config = settings
+        self._env = env
+        self._trace = env.trace
+        self._server = server
         self._max_info = max_info
-        self._open_channel = open_channel or meter.server.open_channel
         self._connections: list[_Connection] = []
-        self._connectionless = self._open_channel(self._ui_size() - 3)
+        self._connectionless = server.open_channel(self._ui_size() - 3)
+        self._connectionless.initiator_title = initiator_title
 
     def receive(self, data: bytes) -> list[bytes]:
         """The frames that answer one whole frame."""
@@ -182,12 +192,19 @@ class HdlcStation:
     def parse(self, data: bytes) -> HdlcFrame:
         frame = hdlc_frame.parse(data)
         self._trace.frame("hdlc", "rx", data, "%s", frame)
+        if self.injector:
+            self.injector.parsed(frame)
         return frame
 
     def emit(self, frame: HdlcFrame) -> bytes:
+        injector = self.injector
+        if injector:
+            sap, _ = hdlc_frame.split_address(frame.source)
+            connection = self._find(frame.destination[0] >> 1, sap) if frame.kind() == UA else None
+            injector.shape(frame, connection.parameters if connection else None)
         data = frame.emit()
         self._trace.frame("hdlc", "tx", data, "%s", frame)
-        return data
+        return injector.emitted(data) if injector else data
 
     def addressed(self, frame: HdlcFrame) -> tuple[int, bool]:
         """The upper address of a command for this station, and whether it is a broadcast."""
@@ -223,50 +240,56 @@ class HdlcStation:
 
     def notification(self) -> list[bytes] | None:
         """The UI frames of the next unsolicited APDU. Allocates nothing if there is none."""
+        injector, channel = self.injector, self._connectionless
         for connection in self._connections:
             found = connection.channel.notification()
             if found:
-                return self._announce(*found, connection.address, connection.parameters[0])
-        found = self._connectionless.notification()
-        if not found:
-            return None
-        address = hdlc_frame.join_address(found[1], self._config["address"])
-        return self._announce(*found, address, self._ui_size())
-
-    def _announce(self, client: int, _: int, apdu: bytes, source: bytes, size: int) -> list[bytes]:
-        info = LLC_RESPONSE + apdu
+                client, _, apdu = found
+                source, size = connection.address, connection.parameters[INFO_TRANSMIT]
+                break
+        else:
+            found = injector.notification(channel) if injector else channel.notification()
+            if not found:
+                return None
+            client, sap, apdu = found
+            source, size = hdlc_frame.join_address(sap, self._config["address"]), self._ui_size()
+        frames = injector.cut(client, apdu, source, size) if injector else []
+        info = b"" if frames else LLC_RESPONSE + apdu
         destination = hdlc_frame.join_address(client)
-        frames = []
         while info:
-            frame = HdlcFrame(destination, source, UI | POLL, info[:size], len(info) > size)
-            frames.append(self.emit(frame))
+            frames.append(HdlcFrame(destination, source, UI | POLL, info[:size], len(info) > size))
             info = info[size:]
-        return frames
+        sent = []
+        for frame in frames:  # A comprehension would allocate even when there is nothing to send.
+            sent.append(self.emit(frame))
+        return sent
 
     def poll(self) -> bool:
         """End the connections that are idle. Returns whether there were any."""
         timeout = self._config["inactivity_timeout"]
         for connection in self._connections:
-            if timeout and self._meter.env.now - connection.heard >= timeout:
+            if timeout and self._env.now - connection.heard >= timeout:
                 self._trace.info("hdlc", "client %d was idle for %d s", connection.client, timeout)
                 self._disconnect(connection)
                 self.poll()
                 return True
         return False
 
-    def channels(self) -> "list[tuple[Any, Channel]]":
+    def channels(self) -> "list[tuple[Json, Channel]]":
         """Each channel, after the JSON value from which `channel` opens it again."""
-        found: list[tuple[Any, Channel]] = [(None, self._connectionless)]
+        found: list[tuple[Json, Channel]] = [(None, self._connectionless)]
         for each in self._connections:
             found.append(([each.client, each.address.hex(), each.parameters], each.channel))
         return found
 
-    def channel(self, key: "Any") -> "Channel":
+    def channel(self, key: "Json") -> "Channel":
         if key is None:
             return self._connectionless
-        frame = HdlcFrame(bytes.fromhex(key[1]), hdlc_frame.join_address(key[0]), SNRM)
-        connection = self._connect(frame, key[0], hdlc_frame.split_address(frame.destination)[0])
-        connection.parameters = key[2]
+        client, address, parameters = key
+        frame = HdlcFrame(bytes.fromhex(address), hdlc_frame.join_address(client), SNRM)
+        sap, _ = hdlc_frame.split_address(frame.destination)
+        connection = self._connect(frame, client, sap)
+        connection.parameters = parameters
         connection.resumed = True
         return connection.channel
 
@@ -279,7 +302,7 @@ class HdlcStation:
     def _find(self, client: int, sap: int) -> _Connection | None:
         for connection in self._connections:
             if connection.client == client and connection.sap == sap:
-                connection.heard = self._meter.env.now
+                connection.heard = self._env.now
                 return connection
         return None
 
@@ -300,17 +323,19 @@ class HdlcStation:
         return [(UA, hdlc_frame.emit_parameters(connection.parameters), False)]
 
     def _connect(self, frame: HdlcFrame, client: int, sap: int) -> _Connection:
-        if not self._meter.server.serves(client, sap):
+        if not self._server.serves(client, sap):
             raise Drop("client %d has no association with logical device %d" % (client, sap))
         if sum([len(each._connections) for each in self.stations or (self,)]) >= _MAX_CONNECTIONS:
             raise Drop("%d connections are open already" % _MAX_CONNECTIONS)
         theirs, ours = hdlc_frame.parse_parameters(frame.info), self._config
-        connection = _Connection(self._meter, self._open_channel(0), frame)
+        channel = self._server.open_channel(0)
+        channel.initiator_title = self._connectionless.initiator_title
+        connection = _Connection(self._env, channel, frame, self._server.max_request)
         connection.parameters = [
-            min(theirs[1], ours["max_info_transmit"], self._max_info),
-            min(theirs[0], ours["max_info_receive"], self._max_info),
-            min(theirs[3], ours["window_transmit"]),
-            min(theirs[2], ours["window_receive"]),
+            min(theirs[INFO_RECEIVE], ours["max_info_transmit"], self._max_info),
+            min(theirs[INFO_TRANSMIT], ours["max_info_receive"], self._max_info),
+            min(theirs[WINDOW_RECEIVE], ours["window_transmit"]),
+            min(theirs[WINDOW_TRANSMIT], ours["window_receive"]),
         ]
         self._connections.append(connection)
         return connection
@@ -339,7 +364,7 @@ class HdlcStation:
     def _broadcast(self, frame: HdlcFrame, sap: int) -> None:
         """Only UI and DISC may go to several stations, and none of them answers."""
         client = frame.source[0] >> 1
-        saps = self._meter.model.devices if sap == ALL_STATIONS else (sap,)
+        saps = self._server.saps if sap == ALL_STATIONS else (sap,)
         if frame.kind() == UI:
             for device in saps:
                 self._ui_channel(frame).receive(client, device, lsdu(frame.info), True)

@@ -24,6 +24,12 @@ LLC_RESPONSE = b"\xe6\xe7\x00"
 ALL_STATIONS = const(0x3FFF)
 OVERHEAD = const(14)  # with the longest address
 
+# The places in a list of parameters: the longest information fields, and the windows.
+INFO_TRANSMIT = const(0)
+INFO_RECEIVE = const(1)
+WINDOW_TRANSMIT = const(2)
+WINDOW_RECEIVE = const(3)
+
 
 class HdlcFrame:
     """Addresses are as sent: seven bits a byte, with bit 0 set in the last."""
@@ -143,6 +149,6 @@ def parse_parameters(info: bytes) -> list[int]:
 def emit_parameters(values: list[int]) -> bytes:
     body = b""
     for i, value in enumerate(values):
-        size = 4 if i > 1 else 2 if value > 255 else 1
+        size = 4 if i >= WINDOW_TRANSMIT else 2 if value > 255 else 1
         body += bytes((5 + i, size)) + value.to_bytes(size, "big")
     return bytes((0x81, 0x80, len(body))) + body

@@ -9,10 +9,11 @@ from .mac_frame import MAX_SDU, NO_BODY
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
-    from ..dlms.server import Channel
-    from ..station.powerline import PowerLine
+    from ..dlms.interfaces import Application, Channel
+    from ..environment import Environment
+    from ..interfaces import Json, Settings
+    from .interfaces import HdlcInjector, Management
+    from .mac import Mac
     from .mac_frame import MacFrame
 
 # IEC 62056-8-3 binds the CIASE to upper address 00 in Table 10, and to 67 in Annex A.2.
@@ -24,87 +25,100 @@ _MAX_INITIATORS = const(4)
 class HdlcLlc:
     """Each initiator has a station of its own, and so cannot use another's associations."""
 
-    def __init__(self, line: "PowerLine") -> None:
-        self._line = line
+    injector: "HdlcInjector | None" = None  # for the stations still to come
+
+    def __init__(
+        self,
+        settings: "Settings",
+        env: "Environment",
+        mac: "Mac",
+        ciase: "Management",
+        server: "Application",
+    ) -> None:
+        """`settings` are those of HDLC."""
+        self._settings = settings
+        self._env = env
+        self._mac = mac
+        self._ciase = ciase
+        self._server = server
         self.stations: list[HdlcStation] = []  # never empty: the first also serves the CIASE
         self.reset()
 
     def receive(self, request: "MacFrame") -> None:
-        line, station = self._line, self.stations[0]
+        ciase, station = self._ciase, self.stations[0]
         frame = station.parse(request.sdu)
         unnumbered = frame.kind() == UI
 
         def wrap(pdu: bytes, report: bool) -> bytes:
             size = len(frame.destination)
-            lower = line.meter.config["hdlc"]["address"] if size > 1 else None
+            lower = self._settings["address"] if size > 1 else None
             source = join_address(upper, lower, size)
             return station.emit(HdlcFrame(frame.source, source, UI | POLL, LLC_RESPONSE + pdu))
 
         if unnumbered and frame.info[:3] == LLC_RESPONSE:
-            if frame.info[:4] != _DISCOVER_REPORT or not line.ciase.reporting:
+            if frame.info[:4] != _DISCOVER_REPORT or not ciase.reporting:
                 raise Drop("another server's response")
-            line.ciase.receive(request, 0, frame.info[3:], wrap)
+            ciase.receive(request, 0, frame.info[3:], wrap)
             return
-        upper = station.addressed(frame)[0]
+        upper, _ = station.addressed(frame)
         if unnumbered and upper in _CIASE_ADDRESSES:
-            line.ciase.receive(request, frame.source[0] >> 1, lsdu(frame.info), wrap)
+            ciase.receive(request, frame.source[0] >> 1, lsdu(frame.info), wrap)
             return
-        line.admit(request)
-        broadcast = request.destination != line.mac.address
+        ciase.admit(request)
+        broadcast = request.destination != self._mac.address
         station = self._station(request.source)
         if not broadcast:
-            station.peer[1] = request.ic
+            station.credit = request.ic
             if unnumbered and not frame.info:  # TriggerEventNotificationSending
                 self.poll()
                 return
         for response in station.answer(frame, broadcast):
-            line.mac.reply(request, response)
+            self._mac.reply(request, response)
 
-    def poll(self) -> None:
-        line = self._line
-        ready = line.reachable()
+    def poll(self) -> bool:
+        mac, ready, closed = self._mac, self._ciase.reachable(), False
         for station in self.stations:
             if station.poll():
-                line.unsaved = True
-            peer = station.peer
-            if ready and peer[1] is not None and line.mac.due() is None:
+                closed = True
+            if ready and station.credit is not None and mac.due() is None:
                 for frame in station.notification() or ():
-                    line.mac.send(peer[0], frame, peer[1])
+                    mac.send(station.initiator, frame, station.credit)
+        return closed
 
     def reset(self) -> None:
         while self.stations:
             self.stations.pop().reset()
         self._station(NO_BODY)
 
-    def channels(self) -> "list[tuple[Any, Channel]]":
-        """Each channel, after the JSON value from which `channel` opens it again."""
+    def channels(self) -> "list[tuple[Json, Channel]]":
         found = []
         for station in self.stations:
             for key, channel in station.channels():
-                found.append(([station.peer[:], key], channel))
+                found.append(([[station.initiator, station.credit], key], channel))
         return found
 
-    def channel(self, key: "Any") -> "Channel":
-        peer = key[0] or (self._line.ciase.initiator[1], None)
-        station = self._station(peer[0])
-        station.peer[1] = peer[1]
-        return station.channel(key[1])
+    def channel(self, key: "Json") -> "Channel":
+        peer, connection = key
+        initiator, credit = peer or (self._ciase.initiator, None)
+        station = self._station(initiator)
+        station.credit = credit
+        return station.channel(connection)
 
     def _station(self, initiator: int) -> HdlcStation:
-        line, stations = self._line, self.stations
+        env, stations = self._env, self.stations
         for station in stations:
-            if station.peer[0] in (initiator, NO_BODY):
+            if station.initiator in (initiator, NO_BODY):
                 break
         else:
             if len(stations) >= _MAX_INITIATORS:
                 # Of those with the fewest connections, the one that came first.
                 counts = [len(each.channels()) for each in stations]
                 station = stations.pop(counts.index(min(counts)))
-                address = station.peer[0]
-                line.env.trace.info("llc", "too many initiators: %03X is forgotten", address)
+                env.trace.info("llc", "too many initiators: %03X is forgotten", station.initiator)
                 station.reset()
-            station = HdlcStation(line.meter, MAX_SDU - OVERHEAD, line.open_channel)
-            station.peer, station.stations = [initiator, None], stations
+            title = self._ciase.initiator_title
+            station = HdlcStation(self._settings, env, self._server, MAX_SDU - OVERHEAD, title)
+            station.stations, station.injector = stations, self.injector
             stations.append(station)
-        station.peer[0] = initiator
+        station.initiator = initiator
         return station

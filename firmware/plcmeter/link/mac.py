@@ -3,11 +3,16 @@
 from micropython import const
 
 from ..codec.checksums import fill_copies
+from ..phy import PSDU_SIZE
 from ..trace import Drop
 from .mac_frame import (
+    ADDRESSES,
     ALL_CONFIGURED,
     ALL_PHYSICAL,
+    CREDITS,
+    FCS,
     NEW,
+    SUBFRAME_SIZE,
     MacFrame,
     Reassembler,
     check,
@@ -18,13 +23,12 @@ from .mac_frame import (
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
 
+    from ..interfaces import Settings
     from ..trace import Trace
+    from .interfaces import MacInjector
 
 _MAX_QUEUE = const(16)
-_SUBFRAME = const(36)
-_PSDU = const(38)
 
 
 class Mac:
@@ -32,8 +36,9 @@ class Mac:
 
     # Sees the slot, source and destination of each good frame, and may turn it away.
     screen: "Callable[[int, int, int], bool] | None" = None
+    injector: "MacInjector | None" = None
 
-    def __init__(self, config: "dict[str, Any]", trace: "Trace") -> None:
+    def __init__(self, config: "Settings", trace: "Trace") -> None:
         self.address: int = config["address"] or NEW
         self.groups: list[int] = config["groups"]
         self.repeating: bool = config["repeater"] == "always"
@@ -47,7 +52,7 @@ class Mac:
         self._config = config
         self._trace = trace
         self._reassembler = Reassembler(trace, config["frame_indicator"])
-        self._queue: list[tuple[int, bytes]] = []
+        self._queue: list[tuple[int, bytes, object]] = []  # first slot, frame, note
 
     def receive(self, slot: int, psdu: bytes | bytearray) -> MacFrame | None:
         """The frame that this PSDU completes, if it is for this station and is no repeat."""
@@ -56,11 +61,12 @@ class Mac:
 
     def take(self, slot: int, psdu: bytes | bytearray) -> bytes | None:
         """Like `receive`, but leaves the unpacking until there is time for it."""
-        data = self._reassembler.add(slot, psdu)
+        injector = self.injector
+        data = None if injector and not injector.hears() else self._reassembler.add(slot, psdu)
         if data is None:
             return None
         trace = self._trace
-        body = data[3:-3]
+        body = data[ADDRESSES:FCS]
         if slot < self.free and body == self._last:
             if trace.sink:
                 trace.drop("mac", "slot %d: a repetition of the last frame", slot)
@@ -77,23 +83,24 @@ class Mac:
         self.frames_ok += 1
         if trace.sink:
             self._log("rx", slot, data)
-        credit = data[2] >> 2 & 7
+        credit = data[CREDITS] >> 2 & 7
         self._last = body
-        self.free = slot + 1 + credit * (len(data) // _SUBFRAME)
-        destination = (data[4] & 15) << 8 | data[5]
-        if self.screen and not self.screen(slot, data[3] << 4 | data[4] >> 4, destination):
+        self.free = slot + 1 + credit * (len(data) // SUBFRAME_SIZE)
+        source = data[ADDRESSES] << 4 | data[ADDRESSES + 1] >> 4
+        destination = (data[ADDRESSES + 1] & 15) << 8 | data[ADDRESSES + 2]
+        if self.screen and not self.screen(slot, source, destination):
             return None
         self._repeat = data if credit and self.repeating else b""
         self._repeat_from, self._repeat_end = slot + 1, self.free
         if destination == self.address:
-            self.min_delta_credit = min(self.min_delta_credit, (data[2] >> 5) - credit)
+            self.min_delta_credit = min(self.min_delta_credit, (data[CREDITS] >> 5) - credit)
         elif not self.accepts(destination):
             if trace.sink:
                 trace.drop("mac", "for %03X; our address is %03X", destination, self.address)
             else:
                 trace.drops += 1
             return None
-        return data
+        return None if injector and not injector.accepts(data) else data
 
     def accepts(self, destination: int) -> bool:
         if destination in (self.address, ALL_PHYSICAL):
@@ -104,12 +111,15 @@ class Mac:
 
     def send(self, destination: int, sdu: bytes, ic: int, dc: int = 0, wait: int = 0) -> None:
         """Queue a frame for `wait` slots after the last frame's repetitions, or later."""
-        if len(self._queue) >= _MAX_QUEUE:
-            self._trace.drop("mac", "%d frames are already waiting to be sent", _MAX_QUEUE)
-            return
-        first = self.free + wait
-        entry = first, MacFrame(self.address, destination, sdu, ic, ic, dc).emit()
-        self._queue.insert(len([1 for queued in self._queue if queued[0] <= first]), entry)
+        injector = self.injector
+        for each, delay in injector.sending(sdu) if injector else ((sdu, 0),):
+            if len(self._queue) >= _MAX_QUEUE:
+                self._trace.drop("mac", "%d frames are already waiting to be sent", _MAX_QUEUE)
+                continue
+            first = self.free + wait + delay
+            data = MacFrame(self.address, destination, each, ic, ic, dc).emit()
+            place = len([1 for other, _, _ in self._queue if other <= first])
+            self._queue.insert(place, (first, data, injector and injector.note()))
 
     def reply(self, request: MacFrame, sdu: bytes) -> None:
         """Answer with the request's initial credit, and say how much of it was needed."""
@@ -129,14 +139,22 @@ class Mac:
             return self._repeat_from
         if not self._queue:
             return None
-        return max(self._queue[0][0], self.free, self._reassembler.until)
+        first, _, _ = self._queue[0]
+        return max(first, self.free, self._reassembler.until)
+
+    def next_note(self) -> object:
+        """The injector's note on the next burst, if it has one."""
+        if self._repeat or not self._queue:
+            return None
+        _, _, note = self._queue[0]
+        return note
 
     def transmit(self, slot: int) -> bytes | None:
         """The PSDUs to send from `slot` on: all the remaining copies of one frame."""
         data = self._repeat
         if data:
             # A repeater that is late joins in at the start of a later copy.
-            size = len(data) // _SUBFRAME
+            size = len(data) // SUBFRAME_SIZE
             copies = (self._repeat_end - max(slot, self._repeat_from)) // size
             self._repeat_from = self._repeat_end - copies * size
             if copies > 0 and slot < self._repeat_from:
@@ -144,25 +162,27 @@ class Mac:
             self._repeat = b""
             if copies > 0:
                 self.repetitions += 1
-                return self._burst(slot, data, copies - 1, copies)
+                return self._burst(slot, data, copies - 1, copies, None)
         due = self.due()
         if due is None or slot < due:
             return None
-        data = self._queue.pop(0)[1]
-        credit = data[2] >> 5
-        self._last = data[3:-3]
-        self.free = slot + (credit + 1) * (len(data) // _SUBFRAME)
+        _, data, note = self._queue.pop(0)
+        credit = data[CREDITS] >> 5
+        self._last = data[ADDRESSES:FCS]
+        self.free = slot + (credit + 1) * (len(data) // SUBFRAME_SIZE)
         self.frames_sent += 1
         copies = credit + 1 if self._config["repeat_own_frames"] else 1
-        return self._burst(slot, data, credit, copies)
+        return self._burst(slot, data, credit, copies, note)
 
-    def _burst(self, slot: int, data: bytes, credit: int, copies: int) -> bytes:
-        size = len(data) // _SUBFRAME * _PSDU
+    def _burst(self, slot: int, data: bytes, credit: int, copies: int, note: object) -> bytes:
+        size = len(data) // SUBFRAME_SIZE * PSDU_SIZE
         burst = bytearray(size * copies)
         fill_copies(burst, bytearray(data), credit, copies, self._config["frame_indicator"])
         if self._trace.sink:
-            first = b"".join([burst[i + 2 : i + _PSDU] for i in range(0, size, _PSDU)])
+            first = b"".join([burst[i + 2 : i + PSDU_SIZE] for i in range(0, size, PSDU_SIZE)])
             self._log("tx", slot, first)
+        if self.injector:
+            self.injector.transmit(burst, size, note)
         return bytes(burst)
 
     def _log(self, event: str, slot: int, data: bytes) -> None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ..trace import Trace
 
 SUBFRAME_SIZE = const(36)
+MAC_OVERHEAD = const(10)
 MAX_SDU = const(242)
 
 # IEC 62056-8-3 Table 6.
@@ -24,7 +25,13 @@ NEW = const(0xFFE)
 ALL_PHYSICAL = const(0xFFF)
 
 _NS = b"\x6c\x3a\x56\x71\x1d\x4b\x27"  # for 1 to 7 subframes; the byte is sent twice
-_OVERHEAD = const(10)
+
+# Where the fields are.
+CREDITS = const(2)
+ADDRESSES = const(3)
+_PAD = const(6)
+_SDU = const(7)
+FCS = const(-3)
 
 
 class MacFrame:
@@ -44,17 +51,17 @@ class MacFrame:
         self.ic = ic
         self.cc = cc
         self.dc = dc
-        self.subframes = (size + _OVERHEAD + SUBFRAME_SIZE - 1) // SUBFRAME_SIZE
+        self.subframes = (size + MAC_OVERHEAD + SUBFRAME_SIZE - 1) // SUBFRAME_SIZE
 
     def emit(self) -> bytes:
         size = self.subframes * SUBFRAME_SIZE
         frame = bytearray(size)
         frame[0] = frame[1] = _NS[self.subframes - 1]
-        frame[2] = self.ic << 5 | self.cc << 2 | self.dc
-        frame[3:6] = (self.source << 12 | self.destination).to_bytes(3, "big")
-        frame[6] = size - _OVERHEAD - len(self.sdu)
-        frame[7 : 7 + len(self.sdu)] = self.sdu
-        frame[-3:] = fcs24(frame, 2, size - 3).to_bytes(3, "big")
+        frame[CREDITS] = self.ic << 5 | self.cc << 2 | self.dc
+        frame[ADDRESSES:_PAD] = (self.source << 12 | self.destination).to_bytes(3, "big")
+        frame[_PAD] = size - MAC_OVERHEAD - len(self.sdu)
+        frame[_SDU : _SDU + len(self.sdu)] = self.sdu
+        frame[FCS:] = fcs24(frame, CREDITS, size + FCS).to_bytes(3, "big")
         return bytes(frame)
 
 
@@ -67,15 +74,22 @@ def parse(frame: bytes) -> MacFrame:
 
 def unpack(frame: bytes) -> MacFrame:
     """A frame that has passed both checks."""
-    source, destination = frame[3] << 4 | frame[4] >> 4, (frame[4] & 15) << 8 | frame[5]
-    sdu = frame[7 : -3 - frame[6]]
-    return MacFrame(source, destination, sdu, frame[2] >> 5, frame[2] >> 2 & 7, frame[2] & 3)
+    source = frame[ADDRESSES] << 4 | frame[ADDRESSES + 1] >> 4
+    destination = (frame[ADDRESSES + 1] & 15) << 8 | frame[ADDRESSES + 2]
+    credits = frame[CREDITS]
+    return MacFrame(
+        source, destination, payload(frame), credits >> 5, credits >> 2 & 7, credits & 3
+    )
+
+
+def payload(frame: bytes) -> bytes:
+    return frame[_SDU : FCS - frame[_PAD]]
 
 
 def check_header(frame: bytes) -> None:
-    if frame[6] > len(frame) - _OVERHEAD or frame[6] >= SUBFRAME_SIZE:
-        raise Drop("pad length %d does not fit %d bytes" % (frame[6], len(frame)))
-    ic, cc = frame[2] >> 5, frame[2] >> 2 & 7
+    if frame[_PAD] > len(frame) - MAC_OVERHEAD or frame[_PAD] >= SUBFRAME_SIZE:
+        raise Drop("pad length %d does not fit %d bytes" % (frame[_PAD], len(frame)))
+    ic, cc = frame[CREDITS] >> 5, frame[CREDITS] >> 2 & 7
     if cc > ic:
         raise Drop("current credit %d exceeds initial credit %d" % (cc, ic))
 
@@ -88,7 +102,8 @@ def check(frame: bytes) -> None:
         raise Drop("%d bytes are not 1 to 7 subframes of 36" % size)
     if not frame[0] == frame[1] == _NS[count - 1]:
         raise Drop("NS %02X%02X does not stand for %d subframes" % (frame[0], frame[1], count))
-    sent, computed = frame[-3] << 16 | frame[-2] << 8 | frame[-1], fcs24(frame, 2, size - 3)
+    sent = frame[FCS] << 16 | frame[FCS + 1] << 8 | frame[FCS + 2]
+    computed = fcs24(frame, CREDITS, size + FCS)
     if sent != computed:
         raise Drop("FCS is %06X, should be %06X" % (sent, computed))
 

@@ -8,9 +8,12 @@ from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..meter import Meter
+    from collections.abc import Callable
 
-_HEADER = const(8)
+    from ..dlms.interfaces import Application
+    from ..trace import Trace
+
+HEADER = const(8)
 _VERSION = const(1)
 _ALL_STATIONS = const(0x7F)
 
@@ -22,10 +25,14 @@ class Wrapper:
     call, so a peer that does not read its replies piles none up.
     """
 
-    def __init__(self, meter: "Meter", max_apdu: int = 0) -> None:
-        self._meter = meter
-        self._trace = meter.env.trace
-        self._channel = meter.server.open_channel(max_apdu)
+    held = False
+    # A seam: it is asked whether to serve each well-formed message.
+    screen: "Callable[[], bool] | None" = None
+
+    def __init__(self, trace: "Trace", server: "Application", max_apdu: int = 0) -> None:
+        self._server = server
+        self._trace = trace
+        self._channel = server.open_channel(max_apdu)
         self._buffer = b""
         self._burst: tuple[int, int] | None = None  # who may be owed more general blocks
 
@@ -51,13 +58,13 @@ class Wrapper:
             if apdu:
                 return self._emit(client, sap, apdu)
             self._burst = None
-        while len(self._buffer) >= _HEADER:
+        while len(self._buffer) >= HEADER:
             buffer = self._buffer
             client, sap, end = self._header(buffer)
             if len(buffer) < end:
                 break
             self._buffer = buffer[end:]
-            reply = self._serve(buffer[:end], client, sap, buffer[_HEADER:end])
+            reply = self._serve(buffer[:end], client, sap, buffer[HEADER:end])
             if reply:
                 return reply
         found = self._channel.notification()
@@ -69,8 +76,9 @@ class Wrapper:
     def tick(self) -> None:
         """The wrapper has no timeouts."""
 
+    expire = tick
+
     def patience(self) -> int:
-        """How many milliseconds the rest of a message may take; 0 is no limit."""
         return 0
 
     def close(self) -> None:
@@ -84,28 +92,30 @@ class Wrapper:
         if version != _VERSION:
             hint = "; this looks like HDLC" if data[0] == 0x7E else ""
             raise Drop("the wrapper's version is %04X, not 0001%s" % (version, hint))
-        most = self._meter.server.max_request
+        most = self._server.max_request
         if length > most:
             raise Drop("the length field says %d, but a request is at most %d" % (length, most))
-        return client, sap, _HEADER + length
+        return client, sap, HEADER + length
 
     def _parse(self, message: bytes) -> tuple[int, int, bytes]:
-        if len(message) < _HEADER:
+        if len(message) < HEADER:
             raise Drop("%d bytes are too few for the wrapper's header" % len(message))
         client, sap, end = self._header(message)
         if end != len(message):
-            sizes = end - _HEADER, len(message) - _HEADER
+            sizes = end - HEADER, len(message) - HEADER
             raise Drop("the length field says %d, but %d bytes came" % sizes)
-        return client, sap, message[_HEADER:]
+        return client, sap, message[HEADER:]
 
     def _wrap(self, client: int, sap: int, apdu: bytes) -> bytes:
         return struct.pack(">4H", _VERSION, sap, client, len(apdu)) + apdu
 
     def _serve(self, message: bytes, client: int, sap: int, apdu: bytes) -> bytes | None:
+        if self.screen and not self.screen():
+            return None
         if self._trace.sink:
             self._trace.frame("wrap", "rx", message, "%d to %d, %d bytes", client, sap, len(apdu))
-        if sap == _ALL_STATIONS and sap not in self._meter.model.devices:
-            for device in self._meter.model.devices:
+        if sap == _ALL_STATIONS and sap not in self._server.saps:
+            for device in self._server.saps:
                 self._channel.receive(client, device, apdu, True)
             return None
         reply = self._channel.receive(client, sap, apdu)

@@ -13,7 +13,7 @@ from .trig import cosine, sine, sine_table
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from .interfaces import Correlate, Samples, Tuning
 
 # The ring must hold a header of 256 chips, the search's look-ahead, and one batch.
 _BATCH = const(224)
@@ -44,7 +44,7 @@ class Correlator:
     ring, the kernel keeps the last 256 chips themselves, and a sine table for each tone.
     """
 
-    def __init__(self, line: "dict[str, int]", kernel: "Any") -> None:
+    def __init__(self, line: "Tuning", kernel: "Correlate") -> None:
         rate, baud = line["sample_rate"], line["baud"]
         tones = line["mark_hz"], line["space_hz"]
         self.chip = chip = ((rate << 11) + baud // 2) // baud
@@ -76,7 +76,7 @@ class Correlator:
             omega = ((hz << 16) + rate // 2) // rate
             self._state.extend(array("I", (_BIAS, _BIAS, coefficient + _BIAS, omega)))
 
-    def feed(self, samples: "Any", start: int, end: int) -> None:
+    def feed(self, samples: "Samples", start: int, end: int) -> None:
         self._state[_AT] = start
         self.head = self._kernel(self._state, self.ring, samples, end)
 

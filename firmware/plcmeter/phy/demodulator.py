@@ -10,11 +10,18 @@ from .slicer import NOMINAL_PERIOD, Slicer
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from .interfaces import Kernels, Samples, Tuning
 
 # Noise that happens to spell the header is seldom this clear; a subframe that can be read is.
 _LEAST_CLARITY = const(1600)
-_SEARCH_SIZE = const(15)  # words; the first is the next chip to look at
+_SEARCH_SIZE = const(15)  # words
+_NEXT_CHIP = const(0)  # the word that says where the search looks next
+
+# The places in `quality`: each tone's envelope while it is on, and while it is off.
+MARK_SIGNAL = const(0)
+MARK_NOISE = const(1)
+SPACE_SIGNAL = const(2)
+SPACE_NOISE = const(3)
 
 
 class Demodulator:
@@ -25,13 +32,13 @@ class Demodulator:
     and `slot_length()`.
     """
 
-    def __init__(self, line: "dict[str, int]", kernels: "Any" = None) -> None:
+    def __init__(self, line: "Tuning", kernels: "Kernels | None" = None) -> None:
         if kernels is None:
             from . import kernels as portable
 
             kernels = portable
         self.correlator = Correlator(line, kernels.correlate)
-        self._kernels = kernels
+        self.kernels = kernels
         self._slicer = Slicer(self.correlator.ring, kernels.envelopes)
         self._search = array("I", bytes(4 * _SEARCH_SIZE))
         self.mains_period = 0  # of a bit, in the slicer's unit, if the mains gives it
@@ -41,7 +48,7 @@ class Demodulator:
         self.receiving = False
         self._last_header = -1
 
-    def feed(self, samples: "Any", start: int, end: int) -> int:
+    def feed(self, samples: "Samples", start: int, end: int) -> int:
         """Take samples from `start` until `end` or a subframe's end. Returns where it stopped."""
         correlator = self.correlator
         self.ready = False
@@ -51,7 +58,7 @@ class Demodulator:
             start = stop
             head = correlator.head
             while not self.receiving:
-                tones = self._kernels.search(self._search, correlator.ring, head)
+                tones = self.kernels.search(self._search, correlator.ring, head)
                 if not tones:
                     break
                 self._acquire(tones)
@@ -92,12 +99,12 @@ class Demodulator:
         self.receiving = False
         for i in range(_SEARCH_SIZE):
             self._search[i] = 0
-        self._search[0] = self.correlator.head
+        self._search[_NEXT_CHIP] = self.correlator.head
 
     def _acquire(self, tones: int) -> None:
         ring, levels = self.correlator.ring, self._slicer.levels
-        envelopes = self._kernels.envelopes
-        end = header.best_end(envelopes, ring, self._search[0], tones)
+        envelopes = self.kernels.envelopes
+        end = header.best_end(envelopes, ring, self._search[_NEXT_CHIP], tones)
         smooth = header.measure(levels, envelopes, ring, end, 1)
         plain = header.measure(levels, envelopes, ring, end, 0)
         if max(plain, smooth) < _LEAST_CLARITY:
@@ -109,7 +116,7 @@ class Demodulator:
             mark, space = header.clarity(levels, 0), header.clarity(levels, 1)
             clear = 1 if mark > 3 * space else 2 if space > 3 * mark else tones
             if clear != tones:
-                end = header.best_end(envelopes, ring, self._search[0], clear)
+                end = header.best_end(envelopes, ring, self._search[_NEXT_CHIP], clear)
                 header.measure(levels, envelopes, ring, end, 1)
         for i in range(4):
             self.quality[i] = levels[i] >> 4

@@ -7,6 +7,7 @@ from .slicer import NOMINAL_PERIOD
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from .interfaces import Tuning
     from .modem import Modem
 
 _SETTLED = const(8)  # cycles
@@ -17,7 +18,7 @@ _MASK = const(0xFFFFFFF)
 class Mains:
     """Locks `modem` to rising zero crossings. Positions count samples, modulo 2 ** 28."""
 
-    def __init__(self, line: "dict[str, int]", modem: "Modem") -> None:
+    def __init__(self, line: "Tuning", modem: "Modem") -> None:
         self._hz = 60 if line["baud"] % 360 == 0 else 50
         self._bits = line["baud"] // self._hz  # in a cycle
         self._nominal = self._cycle = (line["sample_rate"] << 8) // self._hz

@@ -3,24 +3,13 @@
 from micropython import const
 
 from . import PSDU_SIZE, SLOT_BITS
-from .demodulator import Demodulator
+from .demodulator import MARK_SIGNAL, SPACE_SIGNAL, Demodulator
 from .slots import SlotClock
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Protocol
-
+    from .interfaces import Call, Kernels, Samples, Station, Tuning
     from .repeater_call import SubSlots
-
-    class Station(Protocol):
-        """It may also have `hold_grid` and `call`, which docs/powerline.md describes."""
-
-        def receive(self, slot: int, psdu: bytearray, level: int) -> None:
-            """Take a PSDU, heard at `level` dBuV. The buffer is reused."""
-
-        def transmit(self, slot: int) -> bytes | None:
-            """The PSDUs to send in consecutive slots from `slot` on, if any."""
-
 
 # A subframe is delivered a little after it ends. The rest of the pause is for deciding to send.
 _DECISION_BITS = const(22)
@@ -42,9 +31,9 @@ class Modem:
 
     def __init__(
         self,
-        line: "dict[str, int]",
+        line: "Tuning",
         station: "Station",
-        kernels: "Any" = None,
+        kernels: "Kernels | None" = None,
         follow: bool = True,
     ) -> None:
         self.demodulator = Demodulator(line, kernels)
@@ -53,7 +42,6 @@ class Modem:
         self.level = 0
         self.delay = 0
         self._line = line
-        self._kernels = kernels
         self._station = station
         self._follow = follow
         self.sending = 0  # samples until our own burst has ended
@@ -61,7 +49,7 @@ class Modem:
         self._margin = 0
         self._sub_slots: SubSlots | None = None
 
-    def listen(self, samples: "Any", start: int, end: int) -> None:
+    def listen(self, samples: "Samples", start: int, end: int) -> None:
         if self.sending:
             count = min(self.sending, end - start)
             self.skip(count)
@@ -91,7 +79,7 @@ class Modem:
                     continue
                 self.subframes += 1
                 quality = demodulator.quality
-                self.level = self.dbuv(max(quality[0], quality[2]))
+                self.level = self.dbuv(max(quality[MARK_SIGNAL], quality[SPACE_SIGNAL]))
                 self._station.receive(slot, demodulator.psdu, self.level)
             elif hold and demodulator.receiving:
                 # Give up a stranger's subframe early, or it would hide the next of ours.
@@ -142,13 +130,15 @@ class Modem:
 
     def _call(self) -> "SubSlots | None":
         """The RepeaterCall in which our turn is still to come."""
-        call = getattr(self._station, "call", None)
+        call: Call | None = getattr(self._station, "call", None)
         if not call or call.position is None:
             return None
         if not self._sub_slots or self._sub_slots.call is not call:
             from . import repeater_call
 
-            self._sub_slots = repeater_call.SubSlots(self, call, self._kernels)
+            self._sub_slots = repeater_call.SubSlots(
+                call, call.position, self.slots, self.demodulator, self.dbuv
+            )
         return None if self._sub_slots.over else self._sub_slots
 
     def dbuv(self, envelope: int) -> int:

@@ -6,19 +6,20 @@ Each slot is cut into 21 sub-slots of 16 bits, which leaves its pause free.
 import micropython
 from micropython import const
 
-from . import SLOT_BITS
+from . import SLOT_BITS, SUB_SLOTS
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable
 
     # Viper knows no other name for a Python value.
     from typing import Any as object
 
-    from .modem import Modem
+    from .demodulator import Demodulator
+    from .interfaces import Call
+    from .slots import SlotClock
 
 _PATTERN = const(0x2E5C)
-_PER_SLOT = const(21)
 _BITS = const(16)
 _LEAST_BITS = const(3)  # of the pattern, to have both tones in them
 _RING_BITS = const(62)  # how far back the correlator remembers
@@ -44,26 +45,31 @@ def _strength(envelopes: object, ring: object, start: int, bits: int) -> int:
 class SubSlots:
     """Drives one call from the modem's samples, until our turn is `over`."""
 
-    def __init__(self, modem: "Modem", call: "Any", kernels: "Any") -> None:
-        if kernels is None:
-            from . import kernels as portable
-
-            kernels = portable
+    def __init__(
+        self,
+        call: "Call",
+        position: int,
+        slots: "SlotClock",
+        demodulator: "Demodulator",
+        dbuv: "Callable[[int], int]",
+    ) -> None:
         self.call = call
         self.over = False
-        self._modem = modem
-        self._envelopes = kernels.envelopes
+        self._position = position
+        self._slots = slots
+        self._demodulator = demodulator
+        self._dbuv = dbuv
         self._next = 0  # the first sub-slot not yet measured
         self._unbroken = 0
 
     def listen(self, unbroken: int) -> None:
         """Measure the sub-slots that have ended. The last `unbroken` samples were all heard."""
         self._unbroken = unbroken
-        while self._next < self.call.position and self._measure(_BITS):
+        while self._next < self._position and self._measure(_BITS):
             self._next += 1
 
     def until_turn(self) -> int:
-        return self._until(self.call.position)
+        return self._until(self._position)
 
     def until_decision(self, margin: int) -> int:
         margin = max(margin, self._samples(_MARGIN_BITS))
@@ -80,25 +86,24 @@ class SubSlots:
         self.over = True
         if spare < -self._samples(_RING_BITS):  # We were away: the status stays as it was.
             return None
-        if self._next < self.call.position:
+        if self._next < self._position:
             self._measure(_LEAST_BITS)
         # A late pattern would spill into the next sub-slot.
         return _PATTERN.to_bytes(2, "big") if self.call.turn() and spare >= 0 else None
 
     def _samples(self, bits: int) -> int:
-        return bits * (self._modem.slots.length // SLOT_BITS) >> 8
+        return bits * (self._slots.length // SLOT_BITS) >> 8
 
     def _until(self, position: int) -> int:
         """The samples until a sub-slot starts. Beyond two slots either way, just enough."""
-        slots = self._modem.slots
-        ahead = self.call.first_slot + position // _PER_SLOT - slots.slot - 1
+        slots = self._slots
+        ahead = self.call.first_slot + position // SUB_SLOTS - slots.slot - 1
         whole = (2 if ahead > 2 else -3 if ahead < -3 else ahead) * slots.length >> 8
-        return int(slots.until_next() + whole + self._samples(position % _PER_SLOT * _BITS))
+        return slots.until_next() + whole + self._samples(position % SUB_SLOTS * _BITS)
 
     def _measure(self, least: int) -> bool:
         """Look for the pattern in the next sub-slot. False if `least` bits have not passed."""
-        modem = self._modem
-        correlator = modem.demodulator.correlator
+        correlator, kernels = self._demodulator.correlator, self._demodulator.kernels
         age = -self._until(self._next)
         # The chips from the start of the sub-slot to the newest that the correlator has.
         chips = ((age - correlator.since_head()) << 7) // (correlator.chip >> 7)
@@ -106,7 +111,7 @@ class SubSlots:
         if bits < least:
             return False
         if age <= self._unbroken and chips <= 8 * _RING_BITS:
-            strength = _strength(self._envelopes, correlator.ring, correlator.head - chips, bits)
+            strength = _strength(kernels.envelopes, correlator.ring, correlator.head - chips, bits)
             if strength:
-                self.call.hear(modem.dbuv(strength))
+                self.call.hear(self._dbuv(strength))
         return True

@@ -14,12 +14,12 @@ from .header import clarity
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     # Viper knows no other name for a Python value.
     from typing import Any as object
 
     from micropython import ptr8, ptr16, ptr32
+
+    from .interfaces import Envelopes
 
 NOMINAL_PERIOD = const(8 << 12)  # chips per bit, with 12 fractional bits
 
@@ -197,7 +197,7 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
 
 
 class Slicer:
-    def __init__(self, ring: "array[int]", envelopes: "Callable[..., int]") -> None:
+    def __init__(self, ring: "array[int]", envelopes: "Envelopes") -> None:
         self.levels = array("I", bytes(4 * 64))
         self.psdu = bytearray(PSDU_SIZE)
         self._ring = ring

@@ -4,6 +4,10 @@ from micropython import const
 
 from . import SLOT_BITS, SUBFRAME_BITS
 
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from .interfaces import Tuning
+
 _MEMORY = const(16)  # slots of evidence behind the slot length
 
 
@@ -13,7 +17,7 @@ class SlotClock:
     `slot` and `elapsed` are the whole time: putting both back undoes an `advance`.
     """
 
-    def __init__(self, line: "dict[str, int]") -> None:
+    def __init__(self, line: "Tuning") -> None:
         self.length = (line["sample_rate"] * SLOT_BITS << 8) // line["baud"]
         self.slot = 0
         self.locked = False  # to the mains, which then gives the length

@@ -4,7 +4,15 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..meter import Meter
+    from typing import Protocol
+
+    from ..dlms.server import Server
+
+    class Secrets(Protocol):
+        """Where a meter keeps them. It may also have `legacy`, its profiles by name."""
+
+        server: Server
+
 
 _PUBLIC_KEYS = const(
     (
@@ -15,7 +23,7 @@ _PUBLIC_KEYS = const(
 )
 
 
-def warning(meter: "Meter", host: str) -> str | None:
+def warning(meter: "Secrets", host: str) -> str | None:
     """`host` is a numeric address. The secrets are those in force, stored ones included."""
     if host.startswith("127.") or host == "::1":
         return None

@@ -10,9 +10,11 @@ from ..link.wrapper import Wrapper
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable, Sequence
 
-    from ..meter import Meter
+    from ..environment import Environment
+    from ..link.interfaces import Link, MessageLink
+    from .interfaces import Address, Peer, Served, Stream
 
 if TYPE_CHECKING or sys.implementation.name != "micropython":
     from .cpython import POLLIN, POLLOUT, poll, ticks_diff, ticks_ms
@@ -43,23 +45,26 @@ class Ports:
         self.max_peers = max_peers
         self.poller = poll()
         self.timed: list[Endpoint] = []
-        self._endpoints: dict[Any, Endpoint] = {}
-        self._ready: list[Any] = []
-        self._env: Any = None
+        self.endpoints: dict[Stream, Endpoint] = {}
+        self._ready: list[Stream] = []
+        self._env: Environment | None = None
         self._second = 0
 
-    def add_tcp(self, meter: "Meter", port: int = 4059, hdlc: bool = False) -> int:
+    def add_tcp(self, meter: "Served", port: int = 4059, hdlc: bool = False) -> int:
         """Listen for the wrapper, or for HDLC. Returns the port, or raises OSError."""
-        link: Any = Wrapper
+
+        def open_link() -> "Link":
+            if hdlc:
+                return HdlcLink(meter.config["hdlc"], meter.env, meter.server)
+            return Wrapper(meter.env.trace, meter.server)
+
         if hdlc:
             from .hdlc import HdlcLink
-
-            link = HdlcLink
         stream, port = self._bind(socket.SOCK_STREAM, port)
-        _TcpListener(self, meter, stream, link)
+        _TcpListener(self, meter.env, stream, open_link)
         return port
 
-    def add_udp(self, meter: "Meter", port: int = 4059, short: bool = False) -> int:
+    def add_udp(self, meter: "Served", port: int = 4059, short: bool = False) -> int:
         """Listen for the wrapper, or for the short one. Returns the port, or raises OSError."""
         from .udp import UdpListener
 
@@ -69,7 +74,7 @@ class Ports:
 
             link = ShortWrapper
         stream, port = self._bind(socket.SOCK_DGRAM, port)
-        UdpListener(self, meter, stream, link)
+        UdpListener(self, meter.env, stream, meter.server, link)
         return port
 
     def poll(self, timeout_ms: int = 0) -> bool:
@@ -77,7 +82,7 @@ class Ports:
 
         Allocates nothing when there is nothing to do.
         """
-        endpoints, due = self._endpoints, self._ready
+        endpoints, due = self.endpoints, self._ready
         if self._env and self._env.now != self._second:
             self._second = self._env.now
             for stream in endpoints:
@@ -106,19 +111,19 @@ class Ports:
 
     def close(self) -> None:
         """Close every socket, which releases the associations on it."""
-        for endpoint in list(self._endpoints.values()):
+        for endpoint in list(self.endpoints.values()):
             endpoint.close()
 
     def watch(self, endpoint: "Endpoint") -> None:
         self.poller.register(endpoint.stream, POLLIN)
-        self._endpoints[endpoint.stream] = endpoint
+        self.endpoints[endpoint.stream] = endpoint
         self._env = self._env or endpoint.env
 
     def forget(self, endpoint: "Endpoint") -> None:
-        if self._endpoints.pop(endpoint.stream, None) and endpoint.events:
+        if self.endpoints.pop(endpoint.stream, None) and endpoint.events:
             self.poller.unregister(endpoint.stream)
 
-    def _bind(self, kind: int, port: int) -> "tuple[Any, int]":
+    def _bind(self, kind: int, port: int) -> "tuple[socket.socket, int]":
         family, _, _, _, address = socket.getaddrinfo(self.host, port, 0, kind)[0]
         stream = socket.socket(family, kind)
         try:
@@ -142,7 +147,7 @@ class Endpoint:
     events = POLLIN
     _started = _delay = 0
 
-    def __init__(self, ports: Ports, env: "Any", stream: "Any") -> None:
+    def __init__(self, ports: Ports, env: "Environment", stream: "Stream") -> None:
         self.ports = ports
         self.env = env
         self.stream = stream
@@ -185,13 +190,10 @@ class Endpoint:
 
 
 class Listener(Endpoint):
-    """Its peers have `name`, `link`, `heard` and `close`. `link(meter)` speaks their protocol."""
-
-    def __init__(self, ports: Ports, meter: "Meter", stream: "Any", link: "Any") -> None:
-        self.meter = meter
-        self.link = link
-        self.peers: list[Any] = []
-        super().__init__(ports, meter.env, stream)
+    stream: "socket.socket"
+    peers: "Sequence[Peer]"
+    # A seam: it puts something round the link of each new peer.
+    wrap: "Callable[[Link], MessageLink] | None" = None
 
     def admit(self, name: str) -> bool:
         """Whether there is room for one more peer. An idle one gives way."""
@@ -209,10 +211,20 @@ class Listener(Endpoint):
 
 
 class _TcpListener(Listener):
+    peers: "list[Connection]"
+
+    def __init__(
+        self, ports: Ports, env: "Environment", stream: "Stream", open_link: "Callable[[], Link]"
+    ) -> None:
+        self.peers = []
+        self._open_link = open_link
+        super().__init__(ports, env, stream)
+
     def serve(self) -> None:
         self.set_timer(0)
         self.wait_for(POLLIN)
         try:
+            stream: socket.socket | None
             stream, address = self.stream.accept()
         except OSError as error:
             if error.errno == EAGAIN:
@@ -223,7 +235,9 @@ class _TcpListener(Listener):
             if self.admit(name):
                 stream.setblocking(False)
                 stream.setsockopt(_IPPROTO_TCP, getattr(socket, "TCP_NODELAY", 1), 1)
-                Connection(self.ports, self.meter, stream, self.link, name, self.peers)
+                link = self._open_link()
+                link = self.wrap(link) if self.wrap else link
+                Connection(self.ports, self.env, stream, link, name, self.peers)
                 self.env.trace.info("tcp", "%s has connected", name)
                 stream = None
         finally:
@@ -240,12 +254,20 @@ class _TcpListener(Listener):
 class Connection(Endpoint):
     """A byte stream. Nothing more is read from it until all that is due has been written."""
 
+    stream: "socket.socket"  # or a file, if `read` and `write` are overridden
+
     def __init__(
-        self, ports: Ports, meter: "Meter", stream: "Any", link: "Any", name: str, peers: "Any"
+        self,
+        ports: Ports,
+        env: "Environment",
+        stream: "Stream",
+        link: "Link",
+        name: str,
+        peers: "list[Connection]",
     ) -> None:
-        self.link = link(meter)
+        self.link = link
         self.name = name
-        self.heard = meter.env.now
+        self.heard = env.now
         self._peers = peers
         self._unsent: bytes | None = None
         # What was read stays here until the link has it: a gap would spoil all that follows.
@@ -253,7 +275,7 @@ class Connection(Endpoint):
         self._count: int | None = None
         self._unfed: bytes | None = None
         self._written = 0  # of `_unsent`
-        super().__init__(ports, meter.env, stream)
+        super().__init__(ports, env, stream)
         peers.append(self)
 
     def read(self) -> bytes | None:
@@ -264,8 +286,8 @@ class Connection(Endpoint):
         self._count = None
         return data
 
-    def write(self, data: "Any") -> int:
-        return self.stream.send(data)  # type: ignore[no-any-return]
+    def write(self, data: memoryview) -> int:
+        return self.stream.send(data)
 
     def serve(self) -> None:
         link = self.link
@@ -309,6 +331,8 @@ class Connection(Endpoint):
         if self._unsent:
             return self.events != POLLOUT
         self._unsent = self.link.output()
+        if self.link.held and not self._unsent:
+            self.set_timer(self.link.patience())
         return self._unsent is not None
 
     def fail(self, error: Exception) -> None:
@@ -336,8 +360,9 @@ class Connection(Endpoint):
         self.link.close()
 
 
-def describe(address: "Any") -> str:
+def describe(address: "Address") -> str:
     if not isinstance(address, tuple):  # The Unix port gives the C structure.
         family, packed, port = socket.sockaddr(address)[:3]  # type: ignore[attr-defined]
         address = socket.inet_ntop(family, packed), port
-    return ("[%s]:%d" if ":" in address[0] else "%s:%d") % (address[0], address[1])
+    host, port = address[:2]
+    return ("[%s]:%d" if ":" in host else "%s:%d") % (host, port)

@@ -7,7 +7,7 @@ from micropython import const
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
+    from typing import BinaryIO
 
     from ..jsonl import JsonLines
     from ..trace import Record
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 class TraceFile:
     """`stream` is binary and unbuffered, so that a reader gets each line at once."""
 
-    def __init__(self, stream: "Any", name: str) -> None:
-        self._stream = stream
+    def __init__(self, stream: "BinaryIO", name: str) -> None:
+        self._stream: BinaryIO | None = stream
         self._name = name
 
     def sink(self, meter: str | None, also: "Callable[[Record], None] | None") -> "JsonLines":

@@ -4,24 +4,31 @@ from errno import EAGAIN
 
 from micropython import const
 
+from ..link.wrapper import HEADER
 from .sockets import IDLE, Listener, describe
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..dlms.interfaces import Application
+    from ..environment import Environment
+    from ..link.interfaces import MessageLink
+    from ..link.wrapper import Wrapper
+    from .interfaces import Address, Stream
+    from .sockets import Ports
 
-_HEADER = const(8)
 _MAX_DATAGRAM = const(65507)
 
 
 class _Peer:
-    def __init__(self, listener: "UdpListener", address: "Any", name: str) -> None:
+    def __init__(
+        self, address: "Address", name: str, link: "MessageLink", peers: "list[_Peer]"
+    ) -> None:
         self.address = address
         self.name = name
-        self.link = listener.link(listener.meter, _MAX_DATAGRAM - _HEADER)
+        self.link = link
         self.heard = 0
-        self._peers = listener.peers
-        self._peers.append(self)
+        self._peers = peers
+        peers.append(self)
 
     def close(self) -> None:
         self._peers.remove(self)
@@ -30,9 +37,28 @@ class _Peer:
 
 class UdpListener(Listener):
     layer = "udp"
+    peers: "list[_Peer]"
+
+    def __init__(
+        self,
+        ports: "Ports",
+        env: "Environment",
+        stream: "Stream",
+        server: "Application",
+        wrapper: "type[Wrapper]",
+    ) -> None:
+        self.peers = []
+        self._server = server
+        self._wrapper = wrapper
+        super().__init__(ports, env, stream)
 
     def serve(self) -> None:
-        most = self.meter.server.max_request + _HEADER
+        if not self.remaining():
+            self.set_timer(0)
+            for peer in self.peers:
+                if peer.link.held:
+                    self._send(peer, None)
+        most = self._server.max_request + HEADER
         try:
             message, address = self.stream.recvfrom(most + 1)
         except OSError as error:
@@ -49,7 +75,8 @@ class UdpListener(Listener):
             name = describe(address)
             if not self.admit(name):
                 return
-            peer = _Peer(self, address, name)
+            link = self._wrapper(self.env.trace, self._server, _MAX_DATAGRAM - HEADER)
+            peer = _Peer(address, name, self.wrap(link) if self.wrap else link, self.peers)
             self.env.trace.info("udp", "%s is a new peer", name)
         peer.heard = self.env.now
         self._send(peer, peer.link.receive(message))
@@ -79,3 +106,7 @@ class UdpListener(Listener):
             except OSError as error:
                 self.env.trace.drop("udp", "a datagram to %s is lost: %s", peer.name, error)
             message = peer.link.output()
+        if peer.link.held:
+            wait = peer.link.patience()
+            if self not in self.ports.timed or wait < self.remaining():
+                self.set_timer(wait)

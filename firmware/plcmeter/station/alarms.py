@@ -1,23 +1,17 @@
 """Raising alarms, and the ClearAlarm service (IEC 62056-8-3 10.6)."""
 
-from micropython import const
-
 from ..codec.axdr import Reader
 from ..trace import Drop
 
-TYPE_CHECKING = const(False)
-if TYPE_CHECKING:
-    from .ciase import Ciase
 
-
-def add(ciase: "Ciase", descriptor: int) -> None:
+def add(alarms: "list[int]", descriptor: int) -> "list[int]":
     if type(descriptor) is not int or not 0 <= descriptor <= 255:
         raise ValueError("an alarm descriptor is a whole number from 0 to 255")
-    if descriptor not in ciase.alarms:
-        ciase.change(alarms=ciase.alarms + [descriptor])
+    return alarms if descriptor in alarms else alarms + [descriptor]
 
 
-def clear(ciase: "Ciase", title: bytes, pdu: bytes) -> None:
+def clear(alarms: "list[int]", title: bytes, pdu: bytes) -> "list[int]":
+    """The alarms that are left."""
     reader = Reader(pdu[1:])
     choice = reader.u8()
     if choice == 0:
@@ -35,7 +29,7 @@ def clear(ciase: "Ciase", title: bytes, pdu: bytes) -> None:
     else:
         raise Drop("ClearAlarm has no choice %d" % choice)
     reader.end()
-    left = [alarm for alarm in ciase.alarms if alarm not in list(named)]
-    if left == ciase.alarms:
+    left = [alarm for alarm in alarms if alarm not in list(named)]
+    if left == alarms:
         raise Drop("ClearAlarm: it names no alarm of ours")
-    ciase.change(alarms=left)
+    return left

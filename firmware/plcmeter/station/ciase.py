@@ -5,20 +5,18 @@ from micropython import const
 from ..link.mac_frame import ALL_PHYSICAL, FIRST_INITIATOR, LAST_INITIATOR, NEW, NO_BODY
 from ..trace import Drop
 from . import ci_pdu as ci
-from .sync import CONFIRMED, NOT_ADDRESSED
+from .sync import CONFIRMED, NOT_ADDRESSED, PHYSICAL, WRONG_INITIATOR, Sync
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
 
+    from ..interfaces import Json
+    from ..link.interfaces import Wrap
     from ..link.mac_frame import MacFrame
-    from .powerline import PowerLine
+    from .interfaces import Line, State
     from .reporting import ReportingList
     from .search import Search
-
-    # Puts a CI-PDU into the LLC that the request came by. The flag marks a DiscoverReport.
-    Wrap = Callable[[bytes, bool], bytes]
 
 STORE_KEY = const("line.registration")
 STORE_VERSION = const(1)
@@ -28,20 +26,26 @@ class Ciase:
     """`state` holds what outlasts a power cut. A key that it lacks has its configured value."""
 
     alarms: "list[int]"
-    initiator: "tuple[bytes | None, int, int]"  # the active one's title, MAC address and L-SAP
+    initiator: int  # the active one's MAC address
+    initiator_title: bytes | None
+    initiator_lsap: int
     locked: bool  # synchronization_locked
     locked_to: int  # initiator_mac_address
     addressed: int | None = None  # when time_out_not_addressed started, if it runs
     search: "Search | None" = None
     reporting: "ReportingList | None" = None
+    # A seam: it is asked whether to serve each CI-PDU.
+    screen: "Callable[[MacFrame, bytes], bool] | None" = None
 
-    def __init__(self, line: "PowerLine") -> None:
-        self._line = line
-        self._config = line.meter.config["ciase"]
-        self._title: bytes = line.meter.config["system_title"]
+    def __init__(self, line: "Line") -> None:
+        self.line = line
+        self.sync = Sync(line)
+        self._config = line.config["ciase"]
+        self._title: bytes = line.config["system_title"]
         self._env = line.env
         self._mac = line.mac
-        self.state: dict[str, Any] = self._env.store.get(STORE_KEY, {})
+        line.mac.screen = self._screen
+        self.state: State = self._env.store.get(STORE_KEY, {})
         if self.state.get("version", STORE_VERSION) != STORE_VERSION:
             raise ValueError("the stored %s needs a newer plcmeter" % STORE_KEY)
         if self._config["report_to_all"]:
@@ -54,27 +58,25 @@ class Ciase:
         running = self._mac.address != NEW or self.locked_to
         self.addressed = self._env.now if running else None
 
-    def change(self, **changes: object) -> None:
+    def change(self, **changes: "Json") -> None:
         """Change `state`, which is stored once nothing waits to be sent."""
         state = dict(self.state, version=STORE_VERSION)
         state.update(changes)
         self.state = state
-        self._line.unsaved = True
+        self.line.unsaved = True
         self.apply()
 
     def apply(self) -> None:
         """Bring the MAC and the LLCs into line with `state` and the configuration."""
-        line, mac, get = self._line, self._mac, self.state.get
-        config = line.meter.config["mac"]
+        line, mac, get = self.line, self._mac, self.state.get
+        config = line.config["mac"]
         self.alarms = get("alarms", self._config["alarms"])
-        self.initiator = (
-            bytes.fromhex(get("title", "")) or None,
-            get("initiator", 0),
-            get("lsap", 0),
-        )
+        self.initiator = get("initiator", NO_BODY)
+        self.initiator_title = bytes.fromhex(get("title", "")) or None
+        self.initiator_lsap = get("lsap", 0)
         self.locked = get("locked", config["synchronization_locked"])
-        self.locked_to = self.initiator[1] if self.locked else NO_BODY
-        line.hold_grid = line.sync.state == CONFIRMED and self.locked_to != NO_BODY
+        self.locked_to = self.initiator if self.locked else NO_BODY
+        line.hold_grid = self.sync.state == CONFIRMED and self.locked_to != NO_BODY
         mac.groups = get("groups", config["groups"])
         mac.repeating = config["repeater"] == "always"
         if config["repeater"] == "dynamic":
@@ -91,18 +93,71 @@ class Ciase:
         elif not self.search:
             from . import search
 
-            self.search = search.Search(line)
+            self.search = search.Search(self._config, self._env, self)
+
+    def new_state(self, initiator: int) -> "State":
+        """What changes to be NEW and UNLOCKED or, given an `initiator`, NEW and LOCKED."""
+        changes: State = {"address": NEW, "title": "", "initiator": initiator, "lsap": 0}
+        if self._mac.address != NEW:
+            changes["groups"] = []
+        if self._config["search_timeout"] and not initiator:  # The search had set it.
+            changes["locked"] = self.line.config["mac"]["synchronization_locked"]
+        return changes
+
+    def stop(self, cause: int, initiator: int) -> None:
+        """Stop all timers, and put the new state into force."""
+        self.addressed = self.search = None
+        self.sync.lose(cause)
+        self.apply()
+        self._env.trace.info("ciase", "NEW again, with initiator %03X", initiator)
+
+    def become_new(self) -> None:
+        """A timer has run out."""
+        self.change(**self.new_state(NO_BODY))
+        self.stop(NOT_ADDRESSED, NO_BODY)
 
     def poll(self) -> None:
+        self.sync.poll(self.search is not None and not self.locked_to)
         if self.search:
             self.search.poll()
-        timeout = 60 * self._line.meter.config["mac"]["not_addressed_timeout"]
+        timeout = 60 * self.line.config["mac"]["not_addressed_timeout"]
         if self.addressed is not None and 0 < timeout <= self._env.now - self.addressed:
-            from .reset import become_new
+            self.become_new()
 
-            become_new(self._line, NOT_ADDRESSED)
+    def admit(self, frame: "MacFrame") -> None:
+        """Raise Drop unless the frame may reach the application layer (12.1, 13.1)."""
+        if self._mac.address == NEW:
+            raise Drop("not registered: only the CIASE is served")
+        if not FIRST_INITIATOR <= frame.source <= LAST_INITIATOR:
+            raise Drop("%03X is not an initiator" % frame.source)
+        self.line.unsaved = True
+
+    def reachable(self) -> bool:
+        """Whether it is registered and synchronised, as an unsolicited frame requires (13.6)."""
+        return self._mac.address != NEW and self.sync.state == CONFIRMED
+
+    def _screen(self, slot: int, source: int, destination: int) -> bool:
+        initiator = NO_BODY
+        if FIRST_INITIATOR <= source <= LAST_INITIATOR:
+            initiator = source
+        elif FIRST_INITIATOR <= destination <= LAST_INITIATOR:
+            initiator = destination
+        if self.search and not self.search.admits(initiator, self.line.level):
+            self.sync.lose(PHYSICAL)
+            return False
+        if initiator and self.locked_to and initiator != self.locked_to:
+            self._env.trace.drop("mac", "locked to %03X, not to %03X", self.locked_to, initiator)
+            self.sync.lose(WRONG_INITIATOR)
+            return False
+        self.sync.confirm(slot, initiator, destination)
+        self.line.hold_grid = self.locked_to != NO_BODY
+        if destination == self._mac.address != NEW:
+            self.addressed = self._env.now
+        return True
 
     def receive(self, frame: "MacFrame", lsap: int, pdu: bytes, wrap: "Wrap") -> None:
+        if self.screen and not self.screen(frame, pdu):
+            return
         trace = self._env.trace
         trace.log("ciase", "rx", pdu, "CI-PDU")
         try:
@@ -119,11 +174,11 @@ class Ciase:
             elif pdu[0] == ci.REPEATER_CALL:
                 from . import repeater_call
 
-                repeater_call.begin(self._line, frame.end, pdu)
+                repeater_call.begin(self.line, self.sync, self, frame.end, pdu)
             elif pdu[0] == ci.CLEAR_ALARM:
                 from . import alarms
 
-                alarms.clear(self, self._title, pdu)
+                self.change(alarms=alarms.clear(self.alarms, self._title, pdu))
             else:
                 raise Drop("CI-PDU %d is not served" % pdu[0])
         except Drop as reason:

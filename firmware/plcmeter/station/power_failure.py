@@ -8,17 +8,19 @@ from .ciase import STORE_KEY, STORE_VERSION
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..dlms.interfaces import Channel
+    from ..interfaces import Json
+    from .interfaces import Line, Marks, State
 
-    from .powerline import PowerLine
+    Used = list[tuple[int, Json, Channel]]
 
 _KEY = const("line.associations")
 _VERSION = const(1)
 
 
-def _used(line: "PowerLine") -> "list[Any]":
+def _used(line: "Line") -> "Used":
     """(LLC, key, channel) of each channel that has had an association."""
-    if not line.meter.config["ciase"]["keep_associations"]:
+    if not line.config["ciase"]["keep_associations"]:
         return []
     return [
         (i, key, channel)
@@ -28,42 +30,43 @@ def _used(line: "PowerLine") -> "list[Any]":
     ]
 
 
-def _marks(used: "list[Any]") -> "list[Any]":
+def _marks(used: "Used") -> "Marks":
     return [(channel, channel.changes) for _, _, channel in used]
 
 
-def save(line: "PowerLine") -> None:
+def save(line: "Line", state: "State") -> None:
     """Store what differs from `line.saved`. After a failure, the next change tries again."""
     line.unsaved = False
-    state, marks = line.saved or ({}, [])
+    saved_state, saved_marks = line.saved or ({}, [])
     try:
         used = _used(line)
-        now = line.ciase.state, _marks(used)
-        if now != (state, marks):
-            values = {STORE_KEY: dict(now[0], version=STORE_VERSION)}
-            if now[1] != marks:
+        marks = _marks(used)
+        if state != saved_state or marks != saved_marks:
+            values = {STORE_KEY: dict(state, version=STORE_VERSION)}
+            if marks != saved_marks:
                 channels = [[i, key, channel.snapshot()] for i, key, channel in used]
                 values[_KEY] = {"version": _VERSION, "channels": channels}
             line.env.store.update(values)
-            line.saved = now
+            line.saved = state, marks
     except (MemoryError, OSError) as error:
         line.env.trace.drop("ciase", "the state is not stored: %r", error)
 
 
-def restore(line: "PowerLine") -> None:
+def restore(line: "Line", state: "State") -> None:
     record = line.env.store.get(_KEY)
     if record and record["version"] != _VERSION:
         raise ValueError("the stored %s needs a newer plcmeter" % _KEY)
     channels = record["channels"] if record else ()
-    if line.mac.address != NEW and line.meter.config["ciase"]["keep_associations"]:
+    if line.mac.address != NEW and line.config["ciase"]["keep_associations"]:
         for i, key, snapshot in channels:
             try:
-                if not line.llcs[i]:
+                llc = line.llcs[i]
+                if not llc:
                     raise Drop("its LLC is not configured")
-                line.llcs[i].channel(key).restore(snapshot)
+                llc.channel(key).restore(snapshot)
             except Drop as reason:
                 line.env.trace.drop("ciase", "an association does not come back: %s", reason)
     # What did not come back now must not come back after a later power failure.
     marks = _marks(_used(line))
     line.unsaved = len(marks) != len(channels)
-    line.saved = line.ciase.state, None if line.unsaved else marks
+    line.saved = state, None if line.unsaved else marks

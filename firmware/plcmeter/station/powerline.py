@@ -3,20 +3,27 @@
 from micropython import const
 
 from ..link.mac import Mac
-from ..link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR, NEW, unpack
+from ..link.mac_frame import unpack
 from ..trace import Drop
 from .ciase import Ciase
-from .sync import CONFIRMED, WRITE_REQUEST, Sync
+from .sync import WRITE_REQUEST
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable
-    from typing import Any
+    from collections.abc import Callable, Sequence
 
-    from ..dlms.server import Channel
+    from ..cosem.model import LogicalDevice
+    from ..dlms.interfaces import Application
+    from ..environment import Environment
+    from ..interfaces import Json, Settings
+    from ..link.connectionless import ConnectionlessLlc
+    from ..link.hdlc_llc import HdlcLlc
+    from ..link.interfaces import Llc
     from ..link.mac_frame import MacFrame
-    from ..meter import Meter
-    from .repeater_call import Call
+    from ..phy.interfaces import Call, Tuning
+    from ..phy.modem import Modem
+    from ..phy.modulator import Modulator
+    from .interfaces import Marks, State
 
 
 class PowerLine:
@@ -25,45 +32,57 @@ class PowerLine:
     `process` and `poll` are not. docs/powerline.md describes the attributes.
     """
 
+    hdlc: "HdlcLlc | None" = None
+    connectionless: "ConnectionlessLlc | None" = None
+    llcs: "Sequence[Llc | None]" = ()  # by the top bit of the first byte (IEC 62056-8-3 7.5)
     hold_grid = False
     call: "Call | None" = None
     retuned = 0
     delta_phase: "float | None" = None
     attenuation = 0
-    tuning: "dict[str, int] | None" = None  # written, but not yet in force
+    tuning: "Tuning | None" = None  # written, but not yet in force
     unsaved = False  # whether the state or the open associations may have changed
     autosave = True  # If false, the owner calls `save` when the line can afford it.
-    saved: "Any" = None  # for power_failure.py
-    _later: "list[Callable[[], None]] | None" = None  # a list while a frame is being served
+    saved: "tuple[State, Marks | None] | None" = None  # for power_failure.py
+    serving: "MacFrame | None" = None
+    # A seam: a simulator calls it for each burst, before it starts the modulator.
+    distort: "Callable[[Modem, Modulator], None] | None" = None
 
-    def __init__(self, meter: "Meter") -> None:
-        self.meter = meter
-        self.env = meter.env
-        self.saps = meter.model.devices
-        self.mac = Mac(meter.config["mac"], meter.env.trace)
+    def __init__(
+        self,
+        config: "Settings",
+        env: "Environment",
+        server: "Application",
+        devices: "dict[int, LogicalDevice]",
+    ) -> None:
+        self.config = config
+        self.env = env
+        self.mac = mac = Mac(config["mac"], env.trace)
         self.level = 0  # of the last subframe
-        self.sync = Sync(self)
         self._inbox: list[tuple[bytes, int]] = []
-        # By the top bit of the first byte (IEC 62056-8-3 7.5).
-        self.llcs: list[Any] = [None, None]
-        self.ciase = Ciase(self)
-        self.ciase.start()
-        if meter.config["mac"]["objects"]:
+        self._later: list[Callable[[], None]] = []
+        self.ciase = ciase = Ciase(self)
+        self.sync = ciase.sync
+        ciase.start()
+        if config["mac"]["objects"]:
             from . import sfsk
 
-            sfsk.add_objects(self)
-        if "hdlc" in meter.config["llc"]:
+            sfsk.add_objects(devices, ciase)
+        if "hdlc" in config["llc"]:
             from ..link import hdlc_llc
 
-            self.llcs[0] = hdlc_llc.HdlcLlc(self)
-        if "connectionless" in meter.config["llc"]:
+            self.hdlc = hdlc_llc.HdlcLlc(config["hdlc"], env, mac, ciase, server)
+        if "connectionless" in config["llc"]:
             from ..link import connectionless
 
-            self.llcs[1] = connectionless.ConnectionlessLlc(self)
-        if self.ciase.state:
+            self.connectionless = connectionless.ConnectionlessLlc(
+                config["mac"], env.trace, mac, ciase, server
+            )
+        self.llcs = self.hdlc, self.connectionless
+        if ciase.state:
             from . import power_failure
 
-            power_failure.restore(self)
+            power_failure.restore(self, ciase.state)
 
     def receive(self, slot: int, psdu: bytes | bytearray, level: int = 0) -> None:
         self.level = level
@@ -94,10 +113,8 @@ class PowerLine:
         busy = len(self._inbox) > 0
         while self._inbox:
             data, end = self._inbox.pop(0)
-            frame = unpack(data)
+            frame = self.serving = unpack(data)
             frame.end = end
-            later: list[Callable[[], None]] = []
-            self._later = later
             try:
                 if not frame.sdu:
                     raise Drop("the MAC frame is empty")
@@ -110,18 +127,17 @@ class PowerLine:
             except (MemoryError, OSError) as error:
                 self.env.trace.drop("llc", "out of memory or storage: %r", error)
             finally:
-                self._later = None
-                for action in later:
-                    action()
+                self.serving = None
+                while self._later:
+                    self._later.pop(0)()
         self._settle()
         return busy
 
     def poll(self) -> None:
-        self.sync.poll()
         self.ciase.poll()
         for llc in self.llcs:
-            if llc:
-                llc.poll()
+            if llc and llc.poll():
+                self.unsaved = True
         self._settle()
 
     def save(self) -> None:
@@ -129,46 +145,31 @@ class PowerLine:
         if self.unsaved:
             from . import power_failure
 
-            power_failure.save(self)
+            power_failure.save(self, self.ciase.state)
 
     def raise_alarm(self, descriptor: int) -> None:
         """Answer Discover with this alarm until a ClearAlarm names it."""
         from . import alarms
 
-        alarms.add(self.ciase, descriptor)
+        raised = alarms.add(self.ciase.alarms, descriptor)
+        if raised != self.ciase.alarms:
+            self.ciase.change(alarms=raised)
 
-    def status(self) -> "dict[str, Any]":
+    def status(self) -> "dict[str, Json]":
         from . import status
 
-        return status.describe(self)
+        return status.describe(self.ciase)
 
     def later(self, action: "Callable[[], None]") -> None:
         """Call `action` once the frame being served, if there is one, has its reply."""
-        if self._later is None:
-            action()
-        else:
+        if self.serving:
             self._later.append(action)
-
-    def admit(self, frame: "MacFrame") -> None:
-        """Raise Drop unless the frame may reach the application layer (12.1, 13.1)."""
-        if self.mac.address == NEW:
-            raise Drop("not registered: only the CIASE is served")
-        if not FIRST_INITIATOR <= frame.source <= LAST_INITIATOR:
-            raise Drop("%03X is not an initiator" % frame.source)
-        self.unsaved = True
-
-    def reachable(self) -> bool:
-        """Whether it is registered and synchronised, as an unsolicited frame requires (13.6)."""
-        return self.mac.address != NEW and self.sync.state == CONFIRMED
-
-    def open_channel(self, max_apdu: int) -> "Channel":
-        channel = self.meter.server.open_channel(max_apdu)
-        channel.initiator_title = self.ciase.initiator[0]
-        return channel
+        else:
+            action()
 
     def _retune(self) -> None:
         if self.tuning and self.mac.due() is None:
-            self.meter.config["line"].update(self.tuning)
+            self.config["line"].update(self.tuning)
             self.tuning = None
             self.retuned += 1
             self.sync.lose(WRITE_REQUEST)

@@ -4,14 +4,15 @@ from micropython import const
 
 from ..codec.axdr import Reader
 from ..link.mac_frame import NEW
+from ..phy import SUB_SLOTS
 from ..trace import Drop
 from .sync import CONFIRMED
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from .powerline import PowerLine
+    from .interfaces import Line, Registration
+    from .sync import Sync
 
-_PER_SLOT = const(21)
 _THRESHOLD = const(104)
 
 
@@ -19,13 +20,20 @@ class Call:
     """Lasts `slots` from `first_slot`. `position` is our sub-slot, if we have one."""
 
     def __init__(
-        self, line: "PowerLine", first_slot: int, slots: int, position: int | None, threshold: int
+        self,
+        line: "Line",
+        ciase: "Registration",
+        first_slot: int,
+        slots: int,
+        position: int | None,
+        threshold: int,
     ) -> None:
         self.first_slot = first_slot
         self.slots = slots
         self.position = position
         self.threshold = threshold
         self._line = line
+        self._ciase = ciase
         self._heard = False
 
     def hear(self, level: int) -> None:
@@ -38,11 +46,11 @@ class Call:
         line = self._line
         if self.position is None:
             return False
-        if line.meter.config["mac"]["repeater"] == "dynamic":
+        if line.config["mac"]["repeater"] == "dynamic":
             repeating = not self._heard
             if repeating != line.mac.repeating:
                 # Ciase.change would take longer than the few bits that are left.
-                line.ciase.state = dict(line.ciase.state, repeating=repeating)
+                self._ciase.state = dict(self._ciase.state, repeating=repeating)
                 line.mac.repeating = repeating
                 line.unsaved = True
             if line.env.trace.sink:
@@ -50,27 +58,27 @@ class Call:
         return line.mac.repeating
 
 
-def begin(line: "PowerLine", first_slot: int, pdu: bytes) -> None:
+def begin(line: "Line", sync: "Sync", ciase: "Registration", first_slot: int, pdu: bytes) -> None:
     reader = Reader(pdu[1:])
     highest, for_new = reader.u16(), reader.u8()
     threshold = reader.u8() if reader.u8() else _THRESHOLD
     reader.end()
     if highest > 0xFFF:
         raise Drop("max-addr-mac is %d, above 4095" % highest)
-    if line.sync.state != CONFIRMED:
+    if sync.state != CONFIRMED:
         raise Drop("RepeaterCall: not synchronised")
     mac = line.mac
-    slots = highest // _PER_SLOT + 1 + for_new
+    slots = highest // SUB_SLOTS + 1 + for_new
     # Even a server that takes no part sends no frame into the call, and expects none.
     mac.free = max(mac.free, first_slot + slots)
-    line.sync.keep(first_slot - 1)
+    sync.keep(first_slot - 1)
     line.call = None
-    if line.meter.config["mac"]["repeater"] == "never":
+    if line.config["mac"]["repeater"] == "never":
         raise Drop("RepeaterCall: never a repeater")
     position = None
     if mac.address != NEW:
         position = mac.address if mac.address <= highest else None
     elif for_new:
-        position = highest + 1 + line.env.below(for_new * _PER_SLOT)
-    line.call = Call(line, first_slot, slots, position, threshold)
+        position = highest + 1 + line.env.below(for_new * SUB_SLOTS)
+    line.call = Call(line, ciase, first_slot, slots, position, threshold)
     line.env.trace.info("ciase", "RepeaterCall: %d slots, our sub-slot is %s", slots, position)

@@ -3,11 +3,10 @@
 from micropython import const
 
 from ..codec.axdr import Reader
-from ..link.mac_frame import NEW, SUBFRAME_SIZE
+from ..link.mac_frame import MAC_OVERHEAD, NEW, SUBFRAME_SIZE
 from ..trace import Drop
 
 _MAX_TITLES = const(16)
-_MAC_OVERHEAD = const(10)
 
 
 class ReportingList:
@@ -33,5 +32,5 @@ class ReportingList:
 
     def fitting(self, sdu_size: int, subframes: int) -> "list[bytes]":
         """The titles that can join an SDU without its outgrowing `subframes`."""
-        room = subframes * SUBFRAME_SIZE - _MAC_OVERHEAD - sdu_size
+        room = subframes * SUBFRAME_SIZE - MAC_OVERHEAD - sdu_size
         return self.titles[: max(0, room) // self._size]

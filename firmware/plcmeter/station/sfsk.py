@@ -7,65 +7,63 @@ from micropython import const
 
 from ..codec.axdr import BOOLEAN, ENUM, I8, OCTETS, U8, U16, U32
 from ..cosem.model import READ, READ_WRITE, CosemObject
-from ..link.mac_frame import ALL_PHYSICAL
-from .sync import CONFIRMED
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..cosem.interfaces import Data, Who
+    from ..cosem.model import LogicalDevice
+    from .ciase import Ciase
 
-    from .powerline import PowerLine
-
-MAX_INITIATORS = const(8)  # in each list of counters
 _BY_INITIATOR = [(U16, U32)]
 
 
-def add_objects(line: "PowerLine") -> None:
+def add_objects(devices: "dict[int, LogicalDevice]", ciase: "Ciase") -> None:
     """They join the management logical device, or else the first."""
-    device = line.saps[1 if 1 in line.saps else min(line.saps)]
+    device = devices[1 if 1 in devices else min(devices)]
     for cls in PhyMacSetup, ActiveInitiator, Timeouts, MacCounters, LlcSetup, ReportingSystemList:
         number = cls.class_id - 50
         obj = cls(bytes((0, 0, 26, number, 0, 255)), 0xE000 + 0x100 * number)
         if not device.find(obj.logical_name):
-            obj.line = line
+            obj.ciase = ciase
             device.add(obj)
-            obj.start()
+            if obj.values:
+                from . import sfsk_access
 
-
-def _access() -> "Any":
-    from . import sfsk_access
-
-    return sfsk_access
+                sfsk_access.restore(ciase, obj)
 
 
 class SfskObject(CosemObject):
-    line: "PowerLine"
+    ciase: "Ciase"
 
-    def start(self) -> None:
-        if self.values:
-            _access().restore(self)
+    def read(self, who: "Who", attribute: int) -> bytes:
+        from . import sfsk_access
 
-    def read(self, who: "Any", attribute: int) -> "Any":
-        return _access().read(self, attribute)
+        return sfsk_access.read(self.ciase, self, attribute)
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
-        _access().check(self, attribute, value)
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
+        from . import sfsk_access
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
-        _access().write(self, attribute, encoded)
+        sfsk_access.check(self.ciase, self, attribute, value)
 
-    def invoke(self, who: "Any", method: int, encoded: bytes | None) -> None:
-        _access().reset(self, self.parameter(method, encoded))
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
+        from . import sfsk_access
+
+        sfsk_access.write(self.ciase, self, attribute, encoded)
+
+    def invoke(self, who: "Who", method: int, encoded: bytes | None) -> None:
+        from . import sfsk_access
+
+        sfsk_access.reset(self.ciase, self, self.parameter(method, encoded))
 
 
 class PhyMacSetup(SfskObject):
     class_id = 50
     version = 1
     ATTRIBUTES = (
-        ("initiator_electrical_phase", ENUM, READ_WRITE, b"\x16\0"),
+        ("initiator_electrical_phase", ENUM, READ_WRITE, 0),
         ("delta_electrical_phase", ENUM, READ, None),
-        ("max_receiving_gain", U8, READ_WRITE, b"\x11\0"),
-        ("max_transmitting_gain", U8, READ_WRITE, b"\x11\0"),
+        ("max_receiving_gain", U8, READ_WRITE, 0),
+        ("max_transmitting_gain", U8, READ_WRITE, 0),
         ("search_initiator_threshold", U8, READ_WRITE, None),
         ("frequencies", (U32, U32), READ_WRITE, None),
         ("mac_address", U16, READ_WRITE, None),
@@ -111,22 +109,6 @@ class MacCounters(SfskObject):
     )
     METHODS = (("reset", I8),)
     METHOD_OFFSET = 0x50
-
-    def start(self) -> None:
-        self.by_initiator: dict[int, dict[int, int]] = {2: {}, 4: {}}  # by attribute
-        self.line.sync.observer = self._observe
-
-    def _observe(self, initiator: int, destination: int) -> None:
-        if self.line.sync.state != CONFIRMED:
-            _count(self.by_initiator[2], initiator)
-        if destination == ALL_PHYSICAL and initiator:
-            _count(self.by_initiator[4], initiator)
-
-
-def _count(counts: "dict[int, int]", initiator: int) -> None:
-    if initiator not in counts and len(counts) >= MAX_INITIATORS:
-        del counts[min(counts, key=counts.get)]  # type: ignore[arg-type]
-    counts[initiator] = counts.get(initiator, 0) + 1
 
 
 class LlcSetup(SfskObject):

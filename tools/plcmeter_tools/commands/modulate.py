@@ -6,8 +6,9 @@ Each frame runs from NS to FCS. A wrong NS or FCS is sent as it is, with a warni
 import argparse
 import sys
 
-from plcmeter.config.links import MAX_SAMPLE_RATE, least_sample_rate
+from plcmeter.config.links import MAX_SAMPLE_RATE
 from plcmeter.link import mac_frame
+from plcmeter.phy import least_sample_rate
 from plcmeter.trace import Drop
 
 from .. import options

@@ -10,7 +10,7 @@ from plcmeter.phy import PSDU_SIZE
 from plcmeter.trace import Drop, Trace
 
 if TYPE_CHECKING:
-    from plcmeter.phy.modem import Station
+    from plcmeter.phy.interfaces import Station
 
 _MAX_INBOX = 4096
 

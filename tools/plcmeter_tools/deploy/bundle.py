@@ -34,7 +34,7 @@ _ALWAYS += " jsonl.secrets jsonl.tap jsonl.view"
 # Not run from flash: what is running while the rest is moved, and what is seldom loaded.
 _IN_RAM = (
     *("in_place", "settings", "startup", "checking", "unloading"),
-    *("notation", "status", "station.alarms", "station.reset", "station.search", "dl_reply"),
+    *("notation", "status", "station.alarms", "station.search", "dl_reply"),
 )
 
 

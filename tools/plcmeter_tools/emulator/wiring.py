@@ -11,7 +11,7 @@ from ..waveforms.transceiver import Signal, Transceiver, convert
 from .pico import Pico
 
 if TYPE_CHECKING:
-    from plcmeter.phy.modem import Station
+    from plcmeter.phy.interfaces import Station
 
 _OVERSAMPLING = 8
 _TAPS = 65

@@ -50,10 +50,8 @@ class _Channel:
         self._open: set[tuple[int, int]] = set()
         self._more = False
 
-    @property
-    def associations(self) -> list[Any]:
-        """By these the wrapper tells a connection in use from one that may give way."""
-        return [SimpleNamespace(account=SimpleNamespace(pre_established=False))] * len(self._open)
+    def in_use(self) -> bool:
+        return bool(self._open)
 
     def receive(self, client: int, sap: int, apdu: bytes, broadcast: bool = False) -> bytes | None:
         concentrator, address = self._record.concentrator, self._record.address
@@ -121,10 +119,11 @@ def _remote_meter(record: Record, say: Callable[[str], object]) -> Any:
         if entry["event"] == "drop":
             say(entry["text"])
 
-    server = SimpleNamespace(max_request=0xFFFF, open_channel=lambda _: _Channel(record, say))
     # Every wPort goes to the meter, which alone knows its logical devices.
-    model = SimpleNamespace(devices=range(0x10000))
-    return SimpleNamespace(env=Environment(Trace(sink)), server=server, model=model)
+    server = SimpleNamespace(
+        max_request=0xFFFF, saps=range(0x10000), open_channel=lambda _: _Channel(record, say)
+    )
+    return SimpleNamespace(env=Environment(Trace(sink)), server=server)
 
 
 def _to_stderr(text: str) -> None:

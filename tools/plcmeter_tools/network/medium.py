@@ -12,7 +12,7 @@ from plcmeter.phy import SLOT_BITS
 from .wiring import Wiring
 
 if TYPE_CHECKING:
-    from plcmeter.phy.modem import Station
+    from plcmeter.phy.interfaces import Station
 
 
 class SimulatedMedium(ABC):

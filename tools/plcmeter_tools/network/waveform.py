@@ -63,7 +63,7 @@ class _Port:
 
     def start(self, burst: bytes) -> None:
         sender = Sender(self.line)
-        if hasattr(self.station, "distort"):  # The transmitter has faults.
+        if getattr(self.station, "distort", None):  # The transmitter has faults.
             self.station.distort(self.modem, sender.modulator)
         sender.start(burst, self.modem.delay, self.modem.slots.length)
         pieces = []

@@ -55,12 +55,14 @@ class _Terminal(Connection):
     layer = "pty"
 
     def __init__(self, ports: Ports, meter: Meter, descriptor: int, path: str) -> None:
-        super().__init__(ports, meter, _open(descriptor), HdlcLink, path, [])
+        self._file = _open(descriptor)
+        link = HdlcLink(meter.config["hdlc"], meter.env, meter.server)
+        super().__init__(ports, meter.env, self._file, link, path, [])
         self._held: Any = _open(path)
 
     def read(self) -> bytes | None:
         try:
-            data: bytes | None = self.stream.read(1024)
+            data: bytes | None = self._file.read(1024)
         except OSError as error:
             if error.errno != EIO:
                 raise
@@ -69,9 +71,9 @@ class _Terminal(Connection):
             self._let_go()
         return data
 
-    def write(self, data: bytes) -> int:
-        written = self.stream.write(data) or 0
-        if not written and _events(self.stream) & select.POLLHUP:
+    def write(self, data: memoryview) -> int:
+        written = self._file.write(data) or 0
+        if not written and _events(self._file) & select.POLLHUP:
             while self.read():  # Its other requests go with it.
                 pass
             raise OSError("it left without reading")
@@ -166,7 +168,6 @@ def _attach_faults(ports: Ports, meter: "Any", kinds: "list[str]") -> None:
 def serve(plan: "dict[str, Any]", stop_stream: "Any") -> None:
     """Serve until `stop_stream` is readable."""
     ports = Ports(plan["host"], MAX_PEERS)
-    stop = _Stop(ports, None, stop_stream)
     last = time.time_ns() // 1000000
     utc, elapsed = divmod(last, 1000)
     file = _trace_file(*plan["trace_file"]) if plan["trace_file"] else None
@@ -191,6 +192,7 @@ def serve(plan: "dict[str, Any]", stop_stream: "Any") -> None:
             print(line)
         if sys.implementation.name != "micropython":  # which has no buffer
             sys.stdout.flush()
+        stop = _Stop(ports, meters[0].env, stop_stream)
         second = 0
         while not stop.asked:
             # The system's clock also runs while the host sleeps. A step back is ignored.

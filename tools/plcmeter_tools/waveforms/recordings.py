@@ -11,9 +11,8 @@ import soundfile
 import soxr
 from tqdm import tqdm
 
-from plcmeter.config.links import least_sample_rate
 from plcmeter.link import mac_frame
-from plcmeter.phy import SLOT_BITS
+from plcmeter.phy import SLOT_BITS, least_sample_rate
 from plcmeter.phy.modem import Modem
 from plcmeter.trace import Drop, Trace
 

@@ -10,7 +10,7 @@ from plcmeter.phy.modem import Modem
 from plcmeter.phy.modulator import Modulator
 
 if TYPE_CHECKING:
-    from plcmeter.phy.modem import Station
+    from plcmeter.phy.interfaces import Station
 
 Signal = NDArray[np.float64]
 
