@@ -27,7 +27,6 @@ from plcmeter_tools.bench.unix_board.client import (
     Keyring,
     entries,
     general_block,
-    tlv,
 )
 from plcmeter_tools.bench.unix_board.links import (
     LINKS,
@@ -37,6 +36,7 @@ from plcmeter_tools.bench.unix_board.links import (
     over_uart,
     register,
 )
+from plcmeter_tools.concentrator.acse import tlv
 
 ABORT = H("E0 80 0000 0000 00")
 UNDEFINED, OTHER_REASON = 4, 250

@@ -14,8 +14,9 @@ from plcmeter_tools.bench.unix_board.board import (
     Board,
     RefusedError,
 )
-from plcmeter_tools.bench.unix_board.client import Client, Keyring, entries, tlv
+from plcmeter_tools.bench.unix_board.client import Client, Keyring, entries
 from plcmeter_tools.bench.unix_board.links import LINKS, register
+from plcmeter_tools.concentrator.acse import tlv
 
 # For a longer search, set these.
 TRIALS = int(os.environ.get("STARVATION_TRIALS", "9"))

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from plcmeter.codec.axdr import length
 
+from ..concentrator.acse import tlv
 from ..inputs import UserError
 from .figures import Row
 from .unix_board.board import MANAGER, Board, CheckError, check
-from .unix_board.client import ANYTHING, Client, H, Keyring, general_block, tlv
+from .unix_board.client import ANYTHING, Client, H, Keyring, general_block
 
 _SET = H("C101C1") + ANYTHING[0] + b"\0"
 _HUGE = H("84 FFFFFFFF")

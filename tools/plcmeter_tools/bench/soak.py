@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 
 from plcmeter.codec import axdr
 
+from ..concentrator.acse import tlv
 from ..inputs import UserError
 from .figures import Row
 from .unix_board import client as names
@@ -25,7 +26,7 @@ from .unix_board.board import (
     CheckError,
     check,
 )
-from .unix_board.client import Client, H, Keyring, entries, tlv
+from .unix_board.client import Client, H, Keyring, entries
 from .unix_board.links import Hdlc, over_line, over_uart, register
 
 # The collector is conservative, and stored numbers gain digits.

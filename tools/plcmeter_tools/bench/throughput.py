@@ -6,7 +6,6 @@ before the clock starts and checks every reply after it stops, so the time is th
 
 import contextlib
 import importlib.util
-import os
 import re
 import socket
 import struct
@@ -15,8 +14,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
-
+from ..concentrator import Ciphering, Client
 from .figures import Row, mean
 
 REPEATS = 10
@@ -27,8 +25,6 @@ _TIMEOUT = 60
 _KEY = bytes.fromhex("000102030405060708090A0B0C0D0E0F")
 _AUTHENTICATION_KEY = bytes.fromhex("D0D1D2D3D4D5D6D7D8D9DADBDCDDDEDF")
 _TITLE = b"BENCH001"
-_OID = bytes.fromhex("6085740508")
-_INITIATE = bytes.fromhex("01000000 06 5F1F0400001019 FFFF")
 _GET = bytes.fromhex("C001C1 0003 0100010800FF 0200")
 _GOT = bytes.fromhex("C401C100")
 
@@ -37,19 +33,10 @@ def _mean(name: str, samples: Sequence[float], unit: str) -> Row:
     return mean(name, samples, unit, _STUDENT_T)
 
 
-def _ber(tag: int, contents: bytes) -> bytes:
-    return bytes((tag, len(contents))) + contents
-
-
-def _fields(data: bytes) -> dict[int, bytes]:
-    fields = {}
-    while data:
-        fields[data[0]], data = data[2 : 2 + data[1]], data[2 + data[1] :]
-    return fields
-
-
 class _Client:
     """The default reader (LLS) or, if `ciphered`, the default manager (HLS-GMAC)."""
+
+    max_apdu = 0xFFFF
 
     def __init__(self, port: int, ciphered: bool) -> None:
         self.socket = socket.create_connection(("127.0.0.1", port), _TIMEOUT)
@@ -59,28 +46,17 @@ class _Client:
         self.socket.setsockopt(
             socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", _TIMEOUT, 0)
         )
-        self._ciphered = ciphered
-        self._counter = 0
-        self._server = b""
+        self._ciphering = Ciphering(_TITLE, _KEY, _AUTHENTICATION_KEY) if ciphered else None
 
     def associate(self) -> None:
-        secret = os.urandom(16) if self._ciphered else b"12345678"
-        aarq = _ber(0xA1, _ber(6, _OID + bytes((1, 3 if self._ciphered else 1))))
-        aarq += _ber(0xA6, _ber(4, _TITLE)) if self._ciphered else b""
-        aarq += _ber(0x8A, b"\x07\x80") + _ber(0x8B, _OID + bytes((2, 5 if self._ciphered else 1)))
-        aarq += _ber(0xAC, _ber(0x80, secret))
-        aarq += _ber(0xBE, _ber(4, self._protect(0x21, _INITIATE)))
-        aare = _fields(self.exchange(self._wrap(_ber(0x60, aarq)))[10:])
-        if aare.get(0xA2) != b"\x02\x01\x00":
-            raise RuntimeError("the association was refused")
-        if self._ciphered:
-            self._server = aare[0xA4][2:]
-            proof = _ber(9, self._seal(0x10, b"", aare[0xAA][2:]))
-            action = bytes.fromhex("C301C1 000F 0000280000FF 0101") + proof
-            self.check(self.exchange(self._wrap(self._protect(0xCB, action))), b"\xc7\x01\xc1\x00")
+        Client(self, self._ciphering).associate(password=b"12345678")
 
-    def request(self) -> bytes:
-        return self._wrap(self._protect(0xC8, _GET))
+    def request(self, apdu: bytes) -> bytes:
+        return self.exchange(self._wrap(apdu))[8:]
+
+    def prepare(self) -> bytes:
+        """A GET, ready for `exchange`."""
+        return self._wrap(self._ciphering.protect(_GET) if self._ciphering else _GET)
 
     def exchange(self, message: bytes) -> bytes:
         self.socket.sendall(message)
@@ -92,30 +68,13 @@ class _Client:
             reply += piece
         return reply
 
-    def check(self, reply: bytes, start: bytes = _GOT) -> None:
-        apdu = reply[8:]
-        if self._ciphered and len(apdu) > 19:
-            mode = modes.GCM(self._server + apdu[3:7], apdu[-12:], 12)
-            cipher = Cipher(algorithms.AES(_KEY), mode).decryptor()
-            cipher.authenticate_additional_data(apdu[2:3] + _AUTHENTICATION_KEY)
-            apdu = cipher.update(apdu[7:-12]) + cipher.finalize()
-        elif self._ciphered:
-            apdu = b""
-        if not apdu.startswith(start):
+    def check(self, reply: bytes) -> None:
+        apdu = self._ciphering.unprotect(reply[8:]) if self._ciphering else reply[8:]
+        if not apdu.startswith(_GOT):
             raise RuntimeError(f"the server answered {reply.hex().upper()}")
 
     def _wrap(self, apdu: bytes) -> bytes:
-        return struct.pack(">4H", 1, 1 if self._ciphered else 32, 1, len(apdu)) + apdu
-
-    def _protect(self, tag: int, apdu: bytes) -> bytes:
-        return _ber(tag, self._seal(0x30, apdu)) if self._ciphered else apdu
-
-    def _seal(self, control: int, text: bytes, associated: bytes = b"") -> bytes:
-        self._counter += 1
-        header = struct.pack(">BI", control, self._counter)
-        cipher = Cipher(algorithms.AES(_KEY), modes.GCM(_TITLE + header[1:])).encryptor()
-        cipher.authenticate_additional_data(header[:1] + _AUTHENTICATION_KEY + associated)
-        return header + cipher.update(text) + cipher.finalize() + cipher.tag[:12]
+        return struct.pack(">4H", 1, 1 if self._ciphering else 32, 1, len(apdu)) + apdu
 
 
 def _rate(clients: Sequence[_Client], seconds: float) -> float:
@@ -123,7 +82,7 @@ def _rate(clients: Sequence[_Client], seconds: float) -> float:
     turn = list(clients) * max(1, _BATCH // len(clients))
     spent, count = 0.0, 0
     while spent < seconds:
-        requests = [(client, client.request()) for client in turn]
+        requests = [(client, client.prepare()) for client in turn]
         start = time.perf_counter()
         replies = [client.exchange(request) for client, request in requests]
         spent += time.perf_counter() - start

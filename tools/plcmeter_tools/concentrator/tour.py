@@ -49,7 +49,10 @@ class Tour:
     """Uses the LLCs, clients and objects that `config` has. Raises ConversationError."""
 
     def __init__(
-        self, concentrator: Concentrator, config: dict[str, Any], say: Callable[[str], Any] = print
+        self,
+        concentrator: Concentrator,
+        config: dict[str, Any],
+        say: Callable[[str], object] = print,
     ) -> None:
         self.concentrator = concentrator
         self.read_delays: list[int] = []  # the idle slots before each reply to a GET or Read

@@ -3,18 +3,20 @@
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar, cast
 
 from plcmeter.codec import axdr
 from plcmeter.trace import Drop
 
 from .initiator import ConversationError
+from .links import DataLink
 from .vde_pdus import (
     DATA_SET_STATES,
     LIFETIMES,
     OBJECT_CLASSES,
     STATUSES,
     TASK_STATES,
+    Attributes,
     Component,
     DataAccessError,
     Detailed,
@@ -34,6 +36,9 @@ from .vde_pdus import (
     word,
 )
 
+if TYPE_CHECKING:
+    from plcmeter.codec.axdr import Data
+
 __all__ = [
     "Component",
     "DataAccessError",
@@ -50,7 +55,15 @@ __all__ = [
 ]
 
 T = TypeVar("T")
+V = TypeVar("V", bound=Variable)
 _SEGMENT_HEADER = 7
+
+
+class VdeLink(Protocol):
+    def request(self, apdu: bytes, /) -> bytes: ...
+
+    def send(self, apdu: bytes, /) -> None:
+        """For what gets no response."""
 
 
 @dataclass(frozen=True)
@@ -63,14 +76,13 @@ class Negotiated:
 
 
 class VdeClient:
-    """`link` has `request(pdu)` and, for what gets no response, `send(pdu)`.
+    """Values are written as encoded Data and read as Python values.
 
-    Values are written as encoded Data and read as Python values. Attributes come as a dict
-    under the standard's names. A negative response raises ServiceError. `new_scope_true` is as
-    in the meter's settings.
+    Attributes come as a dict under the standard's names. A negative response raises ServiceError.
+    `new_scope_true` is as in the meter's settings.
     """
 
-    def __init__(self, link: Any, new_scope_true: str = "vde") -> None:
+    def __init__(self, link: VdeLink, new_scope_true: str = "vde") -> None:
         self._link = link
         self._true_is_vaa = new_scope_true == "vaa"
         self.max_pdu: int = getattr(link, "max_apdu", 0) or 512
@@ -108,12 +120,12 @@ class VdeClient:
 
     def fetch_report(self) -> Report | None:
         """The next InformationReport, from a link that has `fetch()`."""
-        pdu = self._link.fetch()
+        pdu = cast(DataLink, self._link).fetch()
         return parse_report(pdu) if pdu else None
 
-    def get_status(self, identify: bool = False) -> dict[str, Any]:
-        def parse(fields: Fields) -> dict[str, Any]:
-            status = {
+    def get_status(self, identify: bool = False) -> Attributes:
+        def parse(fields: Fields) -> Attributes:
+            status: Attributes = {
                 "vde_type": fields.signed(2),
                 "serial_number": fields.octets(),
                 "status": fields.one_of(STATUSES),
@@ -135,14 +147,8 @@ class VdeClient:
         after: int | None = None,
     ) -> list[int]:
         """All the names that match, in as many requests as it takes."""
-        selection = b"".join(
-            optional(None if given is None else bytes((choices.index(given),)))
-            for given, choices in (
-                (lifetime, list[Any](LIFETIMES)),
-                (object_class, list[Any](OBJECT_CLASSES)),
-                (vaa_specific, list[Any]((False, True))),
-            )
-        )
+        selection = _choice(lifetime, LIFETIMES) + _choice(object_class, OBJECT_CLASSES)
+        selection += _choice(vaa_specific, (False, True))
         names: list[int] = []
         while True:
             pdu = b"\x03" + selection + _optional_name(vaa_name) + _optional_name(after)
@@ -154,12 +160,12 @@ class VdeClient:
                 return names
             after = part[-1]
 
-    def get_variable_attribute(self, name: int) -> dict[str, Any]:
+    def get_variable_attribute(self, name: int) -> Attributes:
         """A type is a tag, a tuple for a structure, or [number of elements, type]."""
 
-        def parse(fields: Fields) -> dict[str, Any]:
+        def parse(fields: Fields) -> Attributes:
             kind = fields.one_of(OBJECT_CLASSES[1:4])
-            found = {
+            found: Attributes = {
                 "class": kind,
                 **fields.scope(),
                 "lifetime": fields.one_of(("data-set", "vde")),
@@ -172,16 +178,16 @@ class VdeClient:
 
         return self._confirmed(b"\x04" + word(name), b"\x0b", parse)
 
-    def read(self, *variables: Variable) -> list[Any]:
+    def read(self, *variables: Variable) -> "list[Data]":
         """A value or a DataAccessError for each variable, and for each member of a list."""
         pdu = b"\x05" + variable_list(variables)
         return self._confirmed(pdu, b"\x0c", lambda f: f.results(lambda: axdr.decode(f.data())))
 
-    def write(self, values: Mapping[Any, bytes | Sequence[bytes]]) -> list[DataAccessError | None]:
+    def write(self, values: Mapping[V, bytes | Sequence[bytes]]) -> list[DataAccessError | None]:
         """A variable list takes a sequence, with a value for each member."""
         return self._confirmed(b"\x06" + _written(values), b"\x0d", _outcomes)
 
-    def unconfirmed_write(self, values: Mapping[Any, bytes | Sequence[bytes]]) -> None:
+    def unconfirmed_write(self, values: Mapping[V, bytes | Sequence[bytes]]) -> None:
         self._link.send(b"\x16" + _written(values))
 
     def change_scope(
@@ -193,8 +199,8 @@ class VdeClient:
         body = bytes((new_scope,)) + _optional_name(vaa_name) + optional(objects)
         return self._service(9, body, _outcomes)
 
-    def get_data_set_attribute(self, name: int) -> dict[str, Any]:
-        def parse(fields: Fields) -> dict[str, Any]:
+    def get_data_set_attribute(self, name: int) -> Attributes:
+        def parse(fields: Fields) -> Attributes:
             found = fields.scope() | {
                 "content": fields.text(),
                 "loadable": bool(fields.u8()),
@@ -254,8 +260,8 @@ class VdeClient:
         self.terminate_upload()
         return image
 
-    def get_ti_attribute(self, name: int) -> dict[str, Any]:
-        def parse(fields: Fields) -> dict[str, Any]:
+    def get_ti_attribute(self, name: int) -> Attributes:
+        def parse(fields: Fields) -> Attributes:
             found = fields.scope() | {"remote_control": bool(fields.u8())}
             return found | {"state": fields.one_of(TASK_STATES)}
 
@@ -302,11 +308,15 @@ def _outcomes(fields: Fields) -> list[DataAccessError | None]:
     return fields.results(lambda: None)
 
 
+def _choice(given: object, choices: Sequence[object]) -> bytes:
+    return optional(None if given is None else bytes((choices.index(given),)))
+
+
 def _optional_name(name: int | None) -> bytes:
     return optional(None if name is None else word(name))
 
 
-def _written(values: Mapping[Any, bytes | Sequence[bytes]]) -> bytes:
+def _written(values: Mapping[V, bytes | Sequence[bytes]]) -> bytes:
     data: list[bytes] = []
     for value in values.values():
         data += [value] if isinstance(value, bytes) else value

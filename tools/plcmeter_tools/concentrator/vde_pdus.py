@@ -4,13 +4,20 @@ import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 from plcmeter.codec import axdr
 from plcmeter.trace import Drop
 
 from ..explain.errors import _SERVICE_ERRORS as SERVICE_ERRORS
 from .initiator import ConversationError
+
+if TYPE_CHECKING:
+    from plcmeter.codec.axdr import Data
+
+T = TypeVar("T")
+Attributes: TypeAlias = "dict[str, Data]"
+TypeDescription: TypeAlias = "int | tuple[TypeDescription, ...] | list[TypeDescription]"
 
 STATUSES = ("ready", "nochange", "inoperable")
 LIFETIMES = ("vde-and-data-set", "vde-only", "data-set-only")
@@ -165,15 +172,15 @@ class Fields(axdr.Reader):
     def names(self) -> list[int]:
         return [self.u16() for _ in range(self.length())]
 
-    def scope(self) -> dict[str, Any]:
+    def scope(self) -> Attributes:
         return {"scope": self.one_of(SCOPES), "scope_may_change": bool(self.u8())}
 
-    def results(self, success: Callable[[], Any]) -> list[Any]:
+    def results(self, success: Callable[[], T]) -> list[T | DataAccessError]:
         return [
             DataAccessError(self.u8()) if self.u8() else success() for _ in range(self.length())
         ]
 
-    def type_description(self, depth: int = 0) -> Any:
+    def type_description(self, depth: int = 0) -> TypeDescription:
         if depth > _MAX_DEPTH:
             raise Drop("a type is nested too deeply")
         tag = self.u8()
@@ -187,7 +194,7 @@ class Fields(axdr.Reader):
 @dataclass(frozen=True)
 class Report:
     time: str | None
-    values: dict[int, Any]
+    values: "dict[int, Data]"
 
 
 def parse_report(pdu: bytes) -> Report:

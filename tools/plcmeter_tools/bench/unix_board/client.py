@@ -4,6 +4,8 @@ import struct
 
 from plcmeter.codec.axdr import Reader, length
 
+from ...concentrator import acse
+from ...concentrator.acse import tlv
 from ...concentrator.ciphering import Ciphering
 from .board import CIPHERED, CLIENT_TITLE, PASSWORD, PUBLIC, Board, RefusedError, check
 from .links import Link, connect
@@ -28,10 +30,6 @@ _FAILURES = b"", b"\xd8", b"\x0e", b"\xe0"
 _CHALLENGE = b"K56iVagY"
 _NO_NOTIFICATIONS = 0xFFFE7D
 _GENERAL_BLOCKS = 0x200000
-
-
-def tlv(tag: int, contents: bytes) -> bytes:
-    return bytes((tag,)) + length(len(contents)) + contents
 
 
 def entries(first: int, last: int) -> bytes:
@@ -93,16 +91,9 @@ class Client:
 
     def aarq(self, password: bytes = PASSWORD) -> bytes:
         conformance = _NO_NOTIFICATIONS & ~(0 if self.general else _GENERAL_BLOCKS)
-        initiate = H("01 000000 06 5F1F04") + struct.pack(">IH", conformance, 512)
-        context = 1 + self.short + 2 * self.ciphered
-        fields = tlv(0xA1, tlv(6, H("608574050801") + bytes((context,))))
         if self.ciphered:
-            fields += tlv(0xA6, tlv(4, CLIENT_TITLE))
-            initiate = self.keys.protect(initiate)
-        if self.client != PUBLIC:
-            fields += H("8A020780 8B07608574050802") + (b"\5" if self.ciphered else b"\1")
-            fields += tlv(0xAC, tlv(0x80, _CHALLENGE if self.ciphered else password))
-        return tlv(0x60, fields + tlv(0xBE, tlv(4, initiate)))
+            return acse.aarq(conformance, 512, self.short, _CHALLENGE, self.keys)
+        return acse.aarq(conformance, 512, self.short, None if self.client == PUBLIC else password)
 
     def served(self, reply: bytes) -> bytes:
         if reply[:1] in _FAILURES:
@@ -113,12 +104,9 @@ class Client:
         aare = self.served(b"".join(self.send(self.aarq())))
         check(H("A203020100") in aare, f"{self} is not accepted: {aare.hex()}")
         if self.ciphered:
-            reader, fields = Reader(aare[2:]), {}
-            while reader.position < len(reader.buffer):
-                tag = reader.u8()
-                fields[tag] = reader.take(reader.length())
-            self.keys.unprotect(fields[0xBE][2:])
-            proof = tlv(9, self.keys.prove(fields[0xAA][2:]))
+            fields = acse.fields(aare)
+            self.keys.unprotect(fields[acse.USER_INFORMATION][2:])
+            proof = tlv(9, self.keys.prove(fields[acse.CHALLENGE][2:]))
             head = "050104FA5800" if self.short else "C301C1 000F0000280000FF 0101"
             # The meter's proof has a counter of its own, from before that of the reply.
             highest, reply = self.keys.highest, self.served(self.ask(H(head) + proof))
