@@ -101,13 +101,17 @@ def nearest(word: str, known: "Iterable[str]") -> str:
     return min(sorted(known), key=lambda each: len(pairs(each) ^ wanted))
 
 
-def user_class(path: str, base: "type[T]") -> "type[T]":
-    """The subclass of `base` that "module.Class" names."""
+def named(path: str) -> object:
+    """What a user's "module.Class" stands for."""
     module, _, name = path.rpartition(".")
     try:
-        cls = getattr(__import__(module, None, None, [name]), name)
+        return getattr(__import__(module, None, None, [name]), name)
     except Exception as error:  # a user's module can fail in any way
         raise ConfigError("cannot import %s from %s: %s" % (name, module, error))
+
+
+def user_class(path: str, base: "type[T]") -> "type[T]":
+    cls, name = named(path), path.rpartition(".")[2]
     if not isinstance(cls, type) or not issubclass(cls, base):
         raise ConfigError("%s is not a subclass of %s" % (name, base.__name__))
     return cls

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
     from .faults import Faults
     from .interfaces import Settings
+    from .legacy.interfaces import Profile
     from .station.powerline import PowerLine
 
 
@@ -22,7 +23,7 @@ class Meter:
     If `checked`, the settings come from `config.load`, and the meter takes them over.
     """
 
-    legacy: "dict[str, Any]"  # the legacy profiles by name, if any is configured
+    legacy: "dict[str, Profile]"  # the legacy profiles by name, if any is configured
     carriers: "dict[str, Any]"  # what it runs on, if its host says: see faults/
 
     def __init__(
@@ -43,7 +44,7 @@ class Meter:
         if "legacy" in self.config:
             from . import legacy
 
-            legacy.install(self)
+            self.legacy = legacy.install(self)
         self.config.pop("logical_devices", None)
         self.line: PowerLine | None = None
         if self.config["llc"]:

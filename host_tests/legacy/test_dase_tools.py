@@ -95,7 +95,7 @@ def test_flashing_takes_the_users_algorithm_along(masking):
     assert bundle.sources()["masking"] == Path(masking.__file__)
     assert "plcmeter.legacy.dase.aes_gcm" not in bundle.sources()
     assert "plcmeter.legacy.dase.invocation" in bundle.preloaded()
-    assert "'masking.Xor'" in bundle._checked(b"")
+    assert "'algorithm': masking.Xor," in bundle._checked(b"")
 
 
 @pytest.mark.parametrize(

@@ -224,7 +224,7 @@ def test_micropython_holds_the_same_conversation(tmp_path):
     (tmp_path / "job").write_text(json.dumps([settings, conversation(settings)]))
     captures, imported = run_micropython(REPLAY, tmp_path / "job", heap="800k").splitlines()
     listed = legacy_vde.modules(load(settings)["legacy"]["vde"])
-    assert captures == "1" and imported.split() == sorted(set(listed) - {"plcmeter.dlms.sn"})
+    assert captures == "1" and imported.split() == sorted(listed)
 
 
 def test_the_decoder_accounts_for_every_byte_and_notices_a_missing_one():

@@ -6,16 +6,33 @@ from .fields import ConfigError, section, within
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Protocol
+
+    from ..interfaces import Settings
+
+    class Part(Protocol):
+        def load(self, value: object, config: Settings) -> Settings: ...
+        def modules(self, settings: Settings) -> list[str]: ...
+
 
 _PROFILES = const(("vde", "dase", "plus"))
 
 
-def _part(name: str) -> "Any":
-    return __import__("plcmeter.config.legacy_" + name, None, None, ["load"])
+def _part(name: str) -> "Part":
+    if name == "dase":
+        from . import legacy_dase
+
+        return legacy_dase
+    if name == "plus":
+        from . import legacy_plus
+
+        return legacy_plus
+    from . import legacy_vde
+
+    return legacy_vde
 
 
-def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
+def load(value: object, config: "Settings") -> "Settings":
     given = section({name: (None, lambda item: item) for name in _PROFILES})(value)
     if all(item is None for item in given.values()):
         return {}
@@ -25,7 +42,7 @@ def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
     taken = {(entry["client"], entry["sap"]): "an association" for entry in config["associations"]}
     saps = [device["sap"] for device in config["logical_devices"]]
     # The later profiles check their settings against the VDE's.
-    checked: dict[str, Any] = {}
+    checked: Settings = {}
     config["legacy"] = checked
     for name in _PROFILES:
         if given[name] is None:
@@ -41,7 +58,7 @@ def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
     return checked
 
 
-def modules(config: "dict[str, Any]") -> "list[str]":
+def modules(config: "Settings") -> "list[str]":
     """The modules that a board can ever import for the profiles in this configuration."""
     names = []
     for name, settings in config.get("legacy", {}).items():

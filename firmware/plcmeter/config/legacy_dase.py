@@ -2,30 +2,29 @@
 
 from micropython import const
 
+from ..checking import named
 from .fields import ConfigError, expected, integer, list_of, octets, optional, section, within
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..interfaces import Json, Settings
 
 _PACKAGE = const("plcmeter.legacy.dase")
-_AES_GCM = const("plcmeter.legacy.dase.aes_gcm.AesGcm")
 
 
 def _algorithm(value: object) -> str:
-    if value == "aes_gcm":
-        return _AES_GCM
-    if not isinstance(value, str) or "." not in value.strip("."):
+    if value != "aes_gcm" and (not isinstance(value, str) or "." not in value.strip(".")):
         raise expected("aes_gcm or module.Class", value)
-    return value
+    return str(value)
 
 
-def _class(path: str) -> "Any":
-    module, _, name = path.rpartition(".")
-    try:
-        cls = getattr(__import__(module, None, None, [name]), name)
-    except Exception as error:  # a user's module can fail in any way
-        raise ConfigError("cannot import %s from %s: %s" % (name, module, error))
+def _class(path: str) -> "Json":
+    if path == "aes_gcm":
+        from ..legacy.dase.aes_gcm import AesGcm
+
+        return AesGcm
+    cls: Json = named(path)
+    name = path.rpartition(".")[2]
     for member in ("OVERHEAD", "accepts", "encipher", "decipher"):
         if not isinstance(cls, type) or not hasattr(cls, member):
             raise ConfigError("%s is no class with %s" % (name, member))
@@ -61,14 +60,16 @@ _SETTINGS = section(
 )
 
 
-def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
-    settings: dict[str, Any] = _SETTINGS(value)
+def load(value: object, config: "Settings") -> "Settings":
+    settings: Settings = _SETTINGS(value)
     for name in ("clients", "context_names"):
         if not settings[name]:
             raise ConfigError("expected at least one", name)
     key = settings["global_key"]
+    path = settings.pop("algorithm")
     if key is not None:
-        cls = within("algorithm", _class, settings["algorithm"])
+        cls = settings["algorithm"] = within("algorithm", _class, path)
+        settings["algorithm_module"] = path.rpartition(".")[0] or cls.__module__
         if not key or not cls.accepts(key):
             problem = "%s does not take this key of %d bytes" % (cls.__name__, len(key))
             raise ConfigError(problem, "global_key")
@@ -76,12 +77,12 @@ def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
     return settings
 
 
-def modules(settings: "dict[str, Any]") -> "list[str]":
+def modules(settings: "Settings") -> "list[str]":
     """With a user's algorithm, these include the modules of its class and of its bases."""
     names = [_PACKAGE + name for name in ("", ".audt", ".ciphering", ".invocation", ".tables")]
     if settings["global_key"]:
-        names.append(settings["algorithm"].rpartition(".")[0])
-        classes = [_class(settings["algorithm"])]
+        names.append(settings["algorithm_module"])
+        classes = [settings["algorithm"]]
         while classes:
             cls = classes.pop()
             if cls is not object:

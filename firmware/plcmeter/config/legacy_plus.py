@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from ..legacy.plus.management import MAX_ADDRESS, MAX_ALARM_CLIENTS
 from .fields import (
     REQUIRED,
     ConfigError,
@@ -16,10 +17,9 @@ from .fields import (
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..interfaces import Settings
 
 _DEFAULT_KEY = const("0123456789ABCDEF")
-_MAX_ALARM_CLIENTS = const(8)
 _MODULES = const("apdu controller link management security transport")
 
 
@@ -34,8 +34,8 @@ def _mask(value: object) -> str:
 
 def _address(value: object) -> bytes:
     address: bytes = octets()(value)
-    if not 0 < len(address) <= 32:
-        raise ConfigError("expected 1 to 32 hex bytes")
+    if not 0 < len(address) <= MAX_ADDRESS:
+        raise ConfigError("expected 1 to %d hex bytes" % MAX_ADDRESS)
     return address
 
 
@@ -52,7 +52,7 @@ _CLIENT_TYPE = section(
         "key": (REQUIRED, octets(8)),
         "algorithm": ("des", choice("des", "sha1", "sha0")),
         "management": (False, boolean),
-        "alarm_addresses": ((), list_of(_address, _MAX_ALARM_CLIENTS)),
+        "alarm_addresses": ((), list_of(_address, MAX_ALARM_CLIENTS)),
     }
 )
 _FIELDS = {
@@ -68,8 +68,8 @@ _FIELDS = {
 }
 
 
-def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
-    settings: dict[str, Any] = section(_FIELDS)(value)
+def load(value: object, config: "Settings") -> "Settings":
+    settings: Settings = section(_FIELDS)(value)
     vaas = config["legacy"]["vde"]["vaas"]
     if settings["client_types"] is None:
         settings["client_types"] = [
@@ -84,8 +84,8 @@ def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
             problem = "0x%04X is no VAA of legacy.vde, or is here twice" % entry["name"]
             raise ConfigError(problem, "client_types[%d].name" % i)
         free.remove(entry["name"])
-    if sum(len(e["alarm_addresses"]) for e in settings["client_types"]) > _MAX_ALARM_CLIENTS:
-        raise ConfigError("more than %d alarm addresses" % _MAX_ALARM_CLIENTS, "client_types")
+    if sum(len(e["alarm_addresses"]) for e in settings["client_types"]) > MAX_ALARM_CLIENTS:
+        raise ConfigError("more than %d alarm addresses" % MAX_ALARM_CLIENTS, "client_types")
     if 0 not in settings["contexts"]:
         raise ConfigError("the default context, 0, must be there", "contexts")
     sap = settings.pop("sap")
@@ -93,7 +93,7 @@ def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
     return settings
 
 
-def modules(settings: "dict[str, Any]") -> "list[str]":
+def modules(settings: "Settings") -> "list[str]":
     names = _MODULES.split()
     names += {entry["algorithm"] for entry in settings["client_types"]} - {"sha1"}
     package = "plcmeter.legacy.plus"

@@ -2,6 +2,9 @@
 
 from micropython import const
 
+from ..cosem.class_ids import CLOCK, REGISTER
+from ..cosem.model import NAME, VALUE
+from ..legacy.vde import terms
 from .classes import OBIS
 from .fields import (
     REQUIRED,
@@ -20,9 +23,9 @@ from .objects import allot_short_names, convert
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..interfaces import Json, Settings
     from .fields import Checker
+    from .objects import Converted
 
 _SFSK = range(0xE000, 0xE700, 8)  # short names of objects that the configuration does not list
 _STATUS = const(("ready", "nochange", "inoperable"))
@@ -39,14 +42,14 @@ _LOADED = const(("0-0:1.0.0.255/time_zone", "0-0:96.13.0.255"))
 _PROFILE = const("1-0:99.2.0.255")
 
 
-def _name(object_class: int) -> "tuple[Any, Checker]":
+def _name(object_class: int) -> "Checker":
     def check(value: object) -> int:
         name: int = _ANY_NAME(value)
         if name & 7 != object_class:
             raise expected("a multiple of 8, plus %d" % object_class, value)
         return name
 
-    return REQUIRED, check
+    return check
 
 
 def _visible(value: object) -> str:
@@ -58,8 +61,8 @@ def _visible(value: object) -> str:
 def _named(checker: "Checker", most: int) -> "Checker":
     """A list of objects with different names."""
 
-    def check(value: object) -> "list[Any]":
-        entries: list[Any] = list_of(checker, most)(value)
+    def check(value: object) -> "list[Settings]":
+        entries: list[Settings] = list_of(checker, most)(value)
         for key in "name", "client":
             seen = [entry.get(key) for entry in entries]
             for i, item in enumerate(seen):
@@ -73,23 +76,26 @@ def _named(checker: "Checker", most: int) -> "Checker":
 class _Variables:
     """Finds the short name of `0x1C88`, `1-0:1.8.0.255` or `0-0:1.0.0.255/time_zone`."""
 
-    def __init__(self, objects: "list[Any]") -> None:
+    def __init__(self, objects: "list[Converted]") -> None:
         self._objects = objects
 
-    def _find(self, value: "Any", is_method: bool) -> int:
-        number = code = member = None
+    def _find(self, value: "Json", is_method: bool) -> int:
+        number: int | None = None
+        code = member = None
         if isinstance(value, str) and "." in value:
             text, _, member = value.partition("/")
             code = OBIS(text)
         else:
-            number = _ANY_NAME(value)
+            number = int(_ANY_NAME(value))
             if number in _SFSK:
-                return number  # type: ignore[no-any-return]
+                return number
         for cls, logical_name, base, _, _ in self._objects:
             rows = cls.METHODS if is_method else (("logical_name",),) + cls.ATTRIBUTES
             for index, row in enumerate(rows, 1):
                 name: int = base + cls.METHOD_OFFSET * is_method + 8 * (index - 1)
-                wanted = row and logical_name == code and (member or "2") in (row[0], str(index))
+                wanted = (
+                    row and logical_name == code and (member or "2") in (row[NAME], str(index))
+                )
                 if wanted and (member or not is_method) or row and name == number:
                     return name
         raise expected("%s of this device" % ("a method" if is_method else "an attribute"), value)
@@ -116,10 +122,10 @@ class _Variables:
         return names
 
 
-def _vaa(value: object) -> "dict[str, Any]":
-    entry: dict[str, Any] = section(
+def _vaa(value: object) -> "Settings":
+    entry: Settings = section(
         {
-            "name": _name(7),
+            "name": (REQUIRED, _name(terms.VAA)),
             "role": ("public", choice("public", "reader", "manager")),
             "client": (None, optional(integer(1, 255))),
             "anonymous": (None, optional(boolean)),
@@ -132,10 +138,10 @@ def _vaa(value: object) -> "dict[str, Any]":
     return entry
 
 
-def _box(value: object) -> "dict[str, Any]":
-    entry: dict[str, Any] = section(
+def _box(value: object) -> "Settings":
+    entry: Settings = section(
         {
-            "name": _name(2),
+            "name": (REQUIRED, _name(terms.BOX)),
             "size": (256, integer(1, 2048)),
             "writable": (True, boolean),
             "public": (False, boolean),
@@ -151,7 +157,7 @@ def _box(value: object) -> "dict[str, Any]":
 def _data_set(variables: _Variables) -> "Checker":
     return section(
         {
-            "name": (0x0004, _name(4)[1]),
+            "name": (0x0004, _name(terms.DATA_SET)),
             "content": ("settings", _visible),
             "variables": (variables.present(_LOADED), list_of(variables.attribute, 64)),
             "loadable": (True, boolean),
@@ -161,15 +167,15 @@ def _data_set(variables: _Variables) -> "Checker":
 
 
 def _task(variables: _Variables, has_data_set: bool) -> "Checker":
-    def reported(value: object) -> "Any":
+    def reported(value: object) -> "Json":
         if value == "data_set" and not has_data_set:
             raise ConfigError("there is no data set")
         return value if value == "data_set" else variables.some(value)
 
-    def check(value: object) -> "dict[str, Any]":
-        entry: dict[str, Any] = section(
+    def check(value: object) -> "Settings":
+        entry: Settings = section(
             {
-                "name": _name(3),
+                "name": (REQUIRED, _name(terms.TASK)),
                 "invoke": (None, optional(variables.method)),
                 "report": (None, optional(reported)),
                 "period": (900, integer(1, 31 * 86400)),
@@ -184,18 +190,19 @@ def _task(variables: _Variables, has_data_set: bool) -> "Checker":
     return check
 
 
-def _add_profile(objects: "list[Any]", config: "dict[str, Any]") -> None:
+def _add_profile(objects: "list[Converted]", config: "Settings") -> None:
     """One for the default task to capture. The rows of the load profile are computed."""
     classes = {name: cls for cls, name, _, _, _ in objects}
     if OBIS(_PROFILE) not in classes:
-        columns = [(classes[OBIS(code)].class_id, code, 2, 0) for code in _LISTED]
-        columns = [column for column in columns if column[0] in (3, 8)]  # if not replaced
+        kinds = [(classes[OBIS(code)].class_id, code) for code in _LISTED]
+        # Those that the user has not replaced by another class.
+        columns = [(kind, code, VALUE, 0) for kind, code in kinds if kind in (REGISTER, CLOCK)]
         profile = {"class": "profile_generic", "obis": _PROFILE, "capture_objects": columns}
         objects.append(convert(profile, config))
         allot_short_names(objects)
 
 
-def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
+def load(value: object, config: "Settings") -> "Settings":
     given = value if isinstance(value, dict) else {}
     sap = within("sap", integer(1, 0x3FFD), given.get("sap", 1))
     devices = [device for device in config["logical_devices"] if device["sap"] == sap]
@@ -206,12 +213,14 @@ def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
     variables = _Variables(devices[0]["objects"])
     listed = variables.present(_LISTED)
     has_data_set = given.get("data_set", {}) is not None
-    tasks: list[Any] = [
+    tasks: list[Settings] = [
         {"name": 0x0003, "invoke": n} for n in variables.present((_PROFILE + "/capture",), True)
     ]
     tasks += [{"name": 0x000B, "report": "data_set"}] * has_data_set
-    variable_list = section({"name": _name(1), "variables": (REQUIRED, variables.some)})
-    settings: dict[str, Any] = section(
+    variable_list = section(
+        {"name": (REQUIRED, _name(terms.LIST)), "variables": (REQUIRED, variables.some)}
+    )
+    settings: Settings = section(
         {
             "clients": ((0x41,), list_of(integer(1, 255), 16)),
             "sap": (1, lambda _: sap),
@@ -247,21 +256,13 @@ def load(value: object, config: "dict[str, Any]") -> "dict[str, Any]":
     return settings
 
 
-def modules(settings: "dict[str, Any]") -> "list[str]":
-    names = [
-        "attributes",
-        "context",
-        "detailed",
-        "handler",
-        "support",
-        "terms",
-        "vaa",
-        "variables",
-    ]
+def modules(settings: "Settings") -> "list[str]":
+    names = ["attributes", "context", "detailed", "handler", "objects", "support", "terms"]
+    names.append("variables")
     names += [key for key in ("boxes", "data_set", "tasks") if settings[key]]
     if settings["data_set"]:
         names.append("loading")
     if settings["boxes"] or settings["data_set"]:
         names.append("stored")
     package = "plcmeter.legacy.vde"
-    return [package, "plcmeter.dlms.sn"] + [package + "." + name for name in names]
+    return [package] + [package + "." + name for name in names]

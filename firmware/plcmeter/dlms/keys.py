@@ -63,15 +63,18 @@ def _marks(key: bytes | None) -> int:
 class Keys:
     """`values` holds the keys by id. A null authentication key is empty."""
 
-    def __init__(self, settings: "dict[str, Any]", store: "Store") -> None:
+    def __init__(
+        self, settings: "dict[str, Any]", store: "Store", record: str = "security"
+    ) -> None:
         self._store = store
+        self._record = record
         self._reserve: int = settings["counter_reserve"]
         self._max_senders: int = settings["max_senders"]
         self.master: bytes = settings["master_key"]
         self.values = [settings[name + "_key"] for name in ("encryption", "broadcast")]
         self.values.append(settings["authentication_key"] or b"")
         before = settings["first_counter"] - 1
-        self._state = state = store.get("security") or {
+        self._state = state = store.get(record) or {
             "version": _VERSION,
             "keys": [None, None, None],  # those that were transferred
             "seen": "0",  # the filter of every encryption key ever used
@@ -98,7 +101,7 @@ class Keys:
         state.update(changes)
         seen = int(state["seen"], 16) | _marks(self.values[0]) | _marks(self.values[1])
         state["seen"] = "%x" % seen
-        self._store.update({"security": state})
+        self._store.update({self._record: state})
         self._state = state
 
     def _ceiling(self, counter: int) -> int:

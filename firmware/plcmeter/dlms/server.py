@@ -10,10 +10,17 @@ from .errors import Refusal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Protocol
 
     from ..cosem.model import LogicalDevice, Model
     from ..environment import Environment
+
+    class Router(Protocol):
+        """Serves other protocols at their own SAPs, on the same links."""
+
+        def serves(self, client: int, sap: int) -> bool: ...
+        def open_channel(self, server: "Server", max_apdu: int) -> "Channel": ...
+
 
 _AARQ = const(0x60)
 _RLRQ = const(0x62)
@@ -75,6 +82,7 @@ class Server:
     ciphering: "Any" = None
     hls: "Any" = None
     faults: "Any" = None  # set by faults/, on request
+    router: "Router | None" = None
 
     def __init__(self, config: "dict[str, Any]", env: "Environment", model: "Model") -> None:
         settings, security = config["dlms"], config["security"]
@@ -132,11 +140,11 @@ class Server:
         return None
 
     def serves(self, client: int, sap: int) -> bool:
-        return self.account(client, sap) is not None
+        return bool(self.account(client, sap) or self.router and self.router.serves(client, sap))
 
     def open_channel(self, max_apdu: int = 0) -> "Channel":
         """For one lower-layer connection, which carries APDUs up to `max_apdu` (0: any)."""
-        return Channel(self, max_apdu)
+        return self.router.open_channel(self, max_apdu) if self.router else Channel(self, max_apdu)
 
     def notify(self, client: int, sap: int, kind: int, body: "Any") -> bool:
         """Queue an unsolicited APDU with the tag `kind`; False if it cannot be.

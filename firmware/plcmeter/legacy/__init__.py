@@ -2,25 +2,31 @@
 
 from micropython import const
 
+from . import vde
 from .router import Router
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..meter import Meter
-
-# The VDE comes first, since the other two carry its PDUs.
-PROFILES = const(("vde", "dase", "plus"))
+    from .interfaces import Host, Profile
 
 
-def install(meter: "Meter") -> None:
-    """Build the configured profiles as `meter.legacy`, before any link opens a channel."""
-    meter.legacy = {}
-    router = Router(meter.server)
+def install(meter: "Host") -> "dict[str, Profile]":
+    """Build the configured profiles, before any link opens a channel."""
     configured = meter.config.pop("legacy")
-    for name in PROFILES:
-        if name in configured:
-            settings = configured[name]
-            routes = settings["routes"]
-            module = __import__(__name__ + "." + name, None, None, ["Profile"])
-            meter.legacy[name] = module.Profile(meter, settings)
-            router.add(name, meter.legacy[name], routes)
+    # The other two carry the PDUs of the VDE.
+    bare = vde.Profile(meter.model, configured["vde"])
+    profiles: dict[str, Profile] = {"vde": bare}
+    if "dase" in configured:
+        from . import dase
+
+        profiles["dase"] = dase.Profile(meter, bare.vde, configured["dase"])
+    if "plus" in configured:
+        from . import plus
+
+        profiles["plus"] = plus.Profile(bare.vde, configured["plus"])
+    router = meter.server.router = Router()
+    for name, profile in profiles.items():
+        meter.server.max_request = max(meter.server.max_request, profile.max_request)
+        for route in configured[name]["routes"]:
+            router.routes[route] = name, profile
+    return profiles

@@ -6,10 +6,11 @@ from .invocation import Invocation
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
-    from ...dlms.server import Channel
-    from ...meter import Meter
+    from ...dlms.interfaces import Channel
+    from ...interfaces import Settings
+    from ..interfaces import Host
+    from ..vde.handler import Handler
+    from .ciphering import Algorithm
 
 _MAX_AUDT = const(256)  # It comes before any size is agreed.
 _HEADER = const(5)  # of a ciphered PDU: the tag, the length and the zero byte
@@ -18,28 +19,25 @@ _HEADER = const(5)  # of a ciphered PDU: the tag, the length and the zero byte
 class Profile:
     """The application context (7.2.4): its names, its algorithm and its global key."""
 
-    algorithm: "Any" = None
+    algorithm: "Algorithm"  # if there is a global key
 
-    def __init__(self, meter: "Meter", settings: "dict[str, Any]") -> None:
-        self.trace = meter.env.trace
-        self.vde = meter.legacy["vde"].vde
+    def __init__(self, meter: "Host", vde: "Handler", settings: "Settings") -> None:
+        self.vde = vde
         self.context_names: list[bytes] = settings["context_names"]
         self.audt_tag: int = settings["audt_tag"]
         self._routes = settings["routes"]
         self.global_key: bytes | None = settings["global_key"]
         size = self.vde.max_pdu
         if self.global_key:
-            module, _, name = settings["algorithm"].rpartition(".")
-            self.algorithm = getattr(__import__(module, None, None, [name]), name)(meter)
+            self.algorithm = settings["algorithm"](meter)
             size += _HEADER + self.algorithm.OVERHEAD
         self.max_request: int = max(size, _MAX_AUDT)
 
     def exposed(self) -> "list[str]":
-        """What lets a stranger in."""
-        names: list[str] = self.vde.exposed(self._routes)
+        names = self.vde.exposed(self._routes)
         return ["DASE global key"] * (self.global_key == bytes(range(16))) + names
 
-    def open(self, channel: "Channel", client: int, sap: int) -> "Entity":
+    def open(self, channel: "Channel", client: int) -> "Entity":
         return Entity(self, channel, client)
 
 

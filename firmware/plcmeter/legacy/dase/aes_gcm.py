@@ -15,9 +15,7 @@ from ...trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
-    from ...meter import Meter
+    from ..interfaces import Host
 
 _STORE_KEY = const("security.dase")
 _NONCE = const(12)
@@ -29,14 +27,13 @@ class AesGcm:
 
     OVERHEAD = _NONCE + _TAG
 
-    def __init__(self, meter: "Meter") -> None:
+    def __init__(self, meter: "Host") -> None:
         self._title = meter.server.title
         # Only the counters of `Keys` are used, so it gets no key.
         settings = dict(meter.config["security"])
         for name in ("encryption", "broadcast", "authentication", "master"):
             settings[name + "_key"] = None
-        store: Any = _Record(meter.env.store)
-        self._counters = Keys(settings, store)
+        self._counters = Keys(settings, meter.env.store, _STORE_KEY)
 
     @staticmethod
     def accepts(key: bytes) -> bool:
@@ -64,16 +61,3 @@ class AesGcm:
 def _gcm(key: bytes, nonce: bytes) -> Gcm:
     # COSEM builds the same nonces from counters of its own, and may have been given the same key.
     return Gcm(hashlib.sha256(b"DASE" + key).digest()[:16], nonce)
-
-
-class _Record:
-    """Files the record of a `Keys` apart from COSEM's."""
-
-    def __init__(self, store: "Any") -> None:
-        self._store = store
-
-    def get(self, _: str) -> "Any":
-        return self._store.get(_STORE_KEY)
-
-    def update(self, values: "dict[str, Any]") -> None:
-        self._store.update({_STORE_KEY: values["security"]})

@@ -8,7 +8,17 @@ from ...trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Protocol
+
+    class Algorithm(Protocol):
+        """docs/legacy-dase.md shows how to write one."""
+
+        OVERHEAD: int
+
+        def accepts(self, key: bytes) -> bool: ...
+        def encipher(self, key: bytes, text: bytes) -> bytes: ...
+        def decipher(self, key: bytes, ciphered: bytes) -> bytes: ...
+
 
 # What each adds to a PDU's tag.
 PLAIN = const(0)
@@ -16,18 +26,17 @@ GLOBAL = const(32)
 DEDICATED = const(64)
 
 
-def room(algorithm: "Any", size: int) -> int:
+def room(algorithm: "Algorithm", size: int) -> int:
     """The longest PDU that is at most `size` bytes once ciphered."""
-    overhead: int = algorithm.OVERHEAD
-    return max(1, fit(size - 1) - overhead - 1)
+    return max(1, fit(size - 1) - algorithm.OVERHEAD - 1)
 
 
-def encipher(algorithm: "Any", form: int, key: bytes, pdu: bytes) -> bytes:
-    string: bytes = algorithm.encipher(key, b"\0" + pdu)
+def encipher(algorithm: "Algorithm", form: int, key: bytes, pdu: bytes) -> bytes:
+    string = algorithm.encipher(key, b"\0" + pdu)
     return header(pdu[0] + form, len(string)) + string
 
 
-def decipher(algorithm: "Any", key: bytes, apdu: bytes) -> bytes:
+def decipher(algorithm: "Algorithm", key: bytes, apdu: bytes) -> bytes:
     reader = Reader(apdu)
     tag = reader.u8()
     string = reader.take(reader.length())

@@ -5,32 +5,52 @@ from micropython import const
 from ...codec.axdr import Reader
 from ...dlms.errors import explain
 from ...trace import Drop
-from ..vde.context import initiate_options
+from ..vde.context import initiate_options, reveals_key
+from ..vde.terms import (
+    ABORT_REQUEST,
+    CONFIRMED_SERVICE_ERROR,
+    INITIATE_REQUEST,
+    UNCONFIRMED_SERVICE_REQUEST,
+    UNCONFIRMED_WRITE_REQUEST,
+    WRITE_REQUEST,
+)
 from . import audt, ciphering, tables
 from .ciphering import DEDICATED, GLOBAL, PLAIN
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Protocol
 
-    from ...dlms.server import Channel
-    from . import Profile
+    from ...dlms.interfaces import Channel
+    from ..vde.context import Context
+    from ..vde.handler import Handler
+    from .ciphering import Algorithm
 
-_INITIATE = const(1)
-_ERROR = const(14)
-_ABORT = const(21)
-_CONFIRMED = const((0, 2, 3, 4, 5, 6))
-_UNCONFIRMED = const((20, 22))
+    class ApplicationContext(Protocol):
+        vde: Handler
+        context_names: list[bytes]
+        audt_tag: int
+        global_key: bytes | None
+        algorithm: Algorithm
+
+
+_UNCONFIRMED = UNCONFIRMED_SERVICE_REQUEST, UNCONFIRMED_WRITE_REQUEST
 _FORMS = const(("plain", "global key", "dedicated key"))
 _INITIATE_ERROR = const(b"\x0e\x01\x06\0")  # initiate: other
+
+
+def _is_confirmed(tag: int) -> bool:
+    return 0 <= tag <= WRITE_REQUEST and tag != INITIATE_REQUEST
 
 
 class Invocation:
     """Serves `client` at the meter's own address or, if `broadcast`, at those that it shares."""
 
     state = "NoCon"
-    _context: "Any" = None  # the VDE's
-    _proposed: "Any" = None  # the one that an Initiate has opened, until Set_Dlms_Context
+    _context: "Context | None" = None  # the VDE's
+    _proposed: "Context | None" = (
+        None  # the one that an Initiate has opened, until Set_Dlms_Context
+    )
     _opened = PLAIN  # the form of the context's InitiateRequest
     # While an event is handled: the PDU in hand, the form of the request, and what is to be sent.
     _pdu = b""
@@ -38,10 +58,10 @@ class Invocation:
     _lsdu: bytes | None = None
 
     def __init__(
-        self, profile: "Profile", channel: "Channel", client: int, broadcast: bool
+        self, profile: "ApplicationContext", channel: "Channel", client: int, broadcast: bool
     ) -> None:
         self._profile = profile
-        self._trace = profile.trace
+        self._trace = profile.vde.trace
         self._channel = channel
         self._client = client
         self._broadcast = broadcast
@@ -53,9 +73,9 @@ class Invocation:
         unit_data = lsdu[0] == self._profile.audt_tag
         if unit_data:
             event = "A_Unit_Data.ind"
-        elif tag == _ABORT:
+        elif tag == ABORT_REQUEST:
             event = "AbortReq"
-        elif tag in _CONFIRMED:
+        elif _is_confirmed(tag):
             event = "ConfServiceReq"
         elif tag in _UNCONFIRMED:
             event = "UnconfServiceReq"
@@ -78,7 +98,7 @@ class Invocation:
             return None
         self._form = self._opened
         self._prepare(self._context)
-        self._pdu = self._context.notification()
+        self._pdu = self._context.notification() or b""
         return self._run("InformationReport.req") if self._pdu else None
 
     def close(self) -> None:
@@ -88,11 +108,11 @@ class Invocation:
     def _run(self, event: str | None) -> bytes | None:
         try:
             while event:
-                row = tables.find(self.state, event)
+                _, _, actions, final = tables.find(self.state, event)
                 event = None
-                for action in row[2]:
+                for action in actions:
                     event = getattr(self, action)()
-                self.state = row[3]
+                self.state = final
         except Exception:  # such as MemoryError, which must not leave it in a passing state
             self.close()
             raise
@@ -110,21 +130,24 @@ class Invocation:
             name, apdu = audt.parse(lsdu, profile.audt_tag)
             if name not in profile.context_names:
                 raise Drop("the application context %s is unknown" % name[:16].hex().upper())
-            if not apdu or apdu[0] not in (_INITIATE, _INITIATE + GLOBAL):
+            if not apdu or apdu[0] not in (INITIATE_REQUEST, INITIATE_REQUEST + GLOBAL):
                 raise Drop("it holds no InitiateRequest, plain or under the global key")
-            secret = apdu[0] == _INITIATE and apdu[1:2] != b"\0"  # a dedicated key in clear
+            secret = reveals_key(apdu)
         self._form = form = apdu[0] & 96
         self._log("rx", None if secret else lsdu, event, form)
         if form:
-            apdu = ciphering.decipher(profile.algorithm, self._key(form), apdu)
+            key = self._key(form)
+            apdu = ciphering.decipher(profile.algorithm, key, apdu)
         elif context and not profile.vde.vaas[self._vaa].anonymous:
             # The VDE would refuse it, but a stranger's Abort or Initiate would end the context.
             raise Drop("VAA %04X takes only ciphered PDUs" % self._vaa)
-        if apdu[0] == _ABORT and len(apdu) > 1:
+        if apdu[0] == ABORT_REQUEST and len(apdu) > 1:
             raise Drop("an AbortRequest has no contents")
-        if apdu[0] == _INITIATE and self._broadcast and initiate_options(Reader(apdu[1:]))[1]:
-            raise Drop("a broadcast cannot get the response that it asks for")
-        if apdu[0] in _CONFIRMED and not context.response_allowed:
+        if apdu[0] == INITIATE_REQUEST and self._broadcast:
+            _, response_allowed = initiate_options(Reader(apdu[1:]))
+            if response_allowed:
+                raise Drop("a broadcast cannot get the response that it asks for")
+        if _is_confirmed(apdu[0]) and context and not context.response_allowed:
             raise Drop("the context allows no response")  # 7.2.5.2
         self._pdu = apdu
 
@@ -162,39 +185,49 @@ class Invocation:
                 self._trace.info("dase", "client %d: the DLMS context is deleted", self._client)
 
     def abort(self) -> None:
-        self._context.abort()
+        self._in_force().abort()
 
     def serve(self) -> str:
         """ConfService.ind."""
-        reply = self._indicate(self._context)
-        return "no rsp" if not reply else "rsp(-)" if reply[0] == _ERROR else "rsp(+)"
+        reply = self._indicate(self._in_force())
+        return (
+            "no rsp"
+            if not reply
+            else "rsp(-)"
+            if reply[0] == CONFIRMED_SERVICE_ERROR
+            else "rsp(+)"
+        )
 
     def deliver(self) -> None:
-        self._indicate(self._context)
+        self._indicate(self._in_force())
 
     def respond(self) -> str:
-        return self._send(self._reply_form(self._context))
+        return self._send(self._reply_form(self._in_force()))
 
     def refuse(self) -> str:
         return self._send(self._form)
 
+    def _in_force(self) -> "Context":
+        assert self._context  # in every state whose actions ask for it
+        return self._context
+
     def _key(self, form: int) -> bytes:
-        key = self._profile.global_key if form == GLOBAL else self._context.dedicated_key
+        key = self._profile.global_key if form == GLOBAL else self._in_force().dedicated_key
         if not key:
             raise Drop("there is no " + _FORMS[form >> 5])
         return key
 
-    def _reply_form(self, context: "Any") -> int:
+    def _reply_form(self, context: "Context") -> int:
         return DEDICATED if context.dedicated_key else self._form
 
-    def _prepare(self, context: "Any") -> None:
+    def _prepare(self, context: "Context") -> None:
         size = self._channel.max_apdu  # It may change between frames.
         if size and self._reply_form(context):
             size = ciphering.room(self._profile.algorithm, size)
         context.limit = size
         context.authenticated = self._form != PLAIN
 
-    def _indicate(self, context: "Any") -> bytes:
+    def _indicate(self, context: "Context") -> bytes:
         """Give the VDE the PDU in hand, and take its response in its place."""
         self._prepare(context)
         self._pdu = context.receive(self._pdu, self._broadcast) or b""

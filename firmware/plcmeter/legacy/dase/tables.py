@@ -47,6 +47,7 @@ ROWS = (
 
 def find(state: str, event: str) -> "tuple[str, str, tuple[str, ...], str]":
     for row in ROWS:
-        if row[1] == event and row[0] == state:
+        initial, cause, _, _ = row
+        if cause == event and initial == state:
             return row
     raise KeyError((state, event))

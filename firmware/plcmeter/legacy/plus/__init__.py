@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from ..vde import terms
 from .link import Link
 from .management import MANAGEMENT, Device, Management
 from .security import Generator
@@ -9,42 +10,40 @@ from .transport import HEADER
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ...dlms.interfaces import Channel
+    from ...interfaces import Settings
+    from ..vde.handler import Handler
 
-    from ...dlms.server import Channel
-    from ...meter import Meter
-
-# ConfirmedServiceRequest, InitiateRequest and WriteRequest may hold a key or a password.
-_SECRET = const((0, 1, 6))
+# These may hold a key or a password.
+_SECRET = terms.CONFIRMED_SERVICE_REQUEST, terms.INITIATE_REQUEST, terms.WRITE_REQUEST
 
 
 class Profile:
     """What all link connections share."""
 
-    def __init__(self, meter: "Meter", settings: "dict[str, Any]") -> None:
+    def __init__(self, vde: "Handler", settings: "Settings") -> None:
         self.settings = settings
-        self.trace = meter.env.trace
+        self.trace = vde.trace
         self.max_request: int = settings["buffer_pool"] + HEADER
-        self.generator = Generator(meter.env.random)
+        self.generator = Generator(vde.model.env.random)
         self.links: list[Link] = []
         self.dtsap: int = settings["dtsap"]
-        vde = meter.legacy["vde"].vde
         self.serial_number: bytes = vde.serial_number
         names = [entry["name"] for entry in settings["client_types"]]
         self.vaas = [vde.vaas[name] for name in names]
         self.management = Management(settings, self.serial_number)
-        device = Device(meter.model, MANAGEMENT)
+        device = Device(vde.model, MANAGEMENT)
         device.add(self.management)
         # CallingIdentifierList decides who gets in. Whoever does is a manager there.
         managers = [{"name": name, "role": "manager"} for name in names]
         self.vdes = {MANAGEMENT: vde.sibling(device, managers), self.dtsap: vde}
 
     def exposed(self) -> "list[str]":
-        """What lets a stranger in. A key that a client has stored wins over the configured one."""
-        keys = [self.management.secret(vaa.name)[1].hex() for vaa in self.vaas]
+        """A key that a client has stored wins over the configured one."""
+        keys = [key.hex() for _, key in [self.management.secret(vaa.name) for vaa in self.vaas]]
         return ["Application+ key"] * ("0123456789abcdef" in keys)
 
-    def open(self, channel: "Channel", client: int, sap: int) -> Link:
+    def open(self, channel: "Channel", client: int) -> Link:
         self.links.append(Link(self, channel, client))
         return self.links[-1]
 

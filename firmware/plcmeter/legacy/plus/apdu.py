@@ -7,7 +7,9 @@ from ...trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Sequence
+
+    from ...codec.axdr import Data
 
 CONFIRMED_REQUEST = const(0)
 CONFIRMED_RESPONSE = const(1)
@@ -20,44 +22,54 @@ INITIATE_RESPONSE = const(7)
 INITIATE_ERROR = const(8)
 ABORT_REQUEST = const(9)
 
-# By tag: the name, and the fields. s is an OCTET STRING, r a random number, and a digit an INTEGER
-# of so many bytes. A client type is kept unsigned, like the name of the VAA that it stands for.
-APDUS = const(
+# The types of fields. A client type is kept unsigned, like the name of the VAA that it stands for.
+_STRING = const(0)
+_CONTEXT_NAME = const(1)  # These three are their sizes.
+_CLIENT_TYPE = const(2)
+_RANDOM = const(8)
+
+# By tag: the name, and the fields.
+_APDUS = const(
     (
-        ("confirmedRequest", "s"),
-        ("confirmedResponse", "s"),
-        ("confirmedError", "s"),
-        ("unsolicitedRequest", "s2s"),
-        ("authenticationRequest", "2r"),
-        ("authenticationResponse", "rr"),
-        ("initiateRequest", "r1ss"),
-        ("initiateResponse", "1s"),
-        ("initiateError", "s"),
-        ("abortRequest", "s"),
+        ("confirmedRequest", (_STRING,)),
+        ("confirmedResponse", (_STRING,)),
+        ("confirmedError", (_STRING,)),
+        ("unsolicitedRequest", (_STRING, _CLIENT_TYPE, _STRING)),
+        ("authenticationRequest", (_CLIENT_TYPE, _RANDOM)),
+        ("authenticationResponse", (_RANDOM, _RANDOM)),
+        ("initiateRequest", (_RANDOM, _CONTEXT_NAME, _STRING, _STRING)),
+        ("initiateResponse", (_CONTEXT_NAME, _STRING)),
+        ("initiateError", (_STRING,)),
+        ("abortRequest", (_STRING,)),
     )
 )
 
 
-def parse(apdu: bytes) -> "tuple[int, list[Any]]":
+def name(tag: int) -> str:
+    text, _ = _APDUS[tag]
+    return text
+
+
+def parse(apdu: bytes) -> "tuple[int, list[Data]]":
     """The tag and the fields. Raises Drop."""
     reader = axdr.Reader(apdu)
     tag = reader.u8()
-    if tag >= len(APDUS):
+    if tag >= len(_APDUS):
         raise Drop("no APDU has this tag")
-    fields: list[Any] = []
-    for form in APDUS[tag][1]:
-        if form in "sr":
-            fields.append(reader.take(8 if form == "r" else reader.length()))
-        else:
-            fields.append(int.from_bytes(reader.take(int(form)), "big"))
+    _, forms = _APDUS[tag]
+    fields: list[Data] = []
+    for form in forms:
+        raw = reader.take(form or reader.length())
+        fields.append(raw if form in (_STRING, _RANDOM) else int.from_bytes(raw, "big"))
     reader.end()
     return tag, fields
 
 
-def emit(tag: int, fields: "tuple[Any, ...]") -> bytes:
+def emit(tag: int, fields: "Sequence[Data]") -> bytes:
+    _, forms = _APDUS[tag]
     parts = [bytes((tag,))]
-    for form, field in zip(APDUS[tag][1], fields):
-        if form == "s":
+    for form, field in zip(forms, fields):
+        if form == _STRING:
             parts.append(axdr.length(len(field)))
-        parts.append(field if form in "sr" else field.to_bytes(int(form), "big"))
+        parts.append(field if form in (_STRING, _RANDOM) else field.to_bytes(form, "big"))
     return b"".join(parts)

@@ -5,18 +5,43 @@ from micropython import const
 from ...codec import equal
 from ...codec.axdr import Reader
 from ...trace import Drop
-from ..vde.terms import UNCONFIRMED_WRITE
+from ..vde import terms
 from . import apdu
 from .management import MANAGEMENT
 from .security import Mask, ciphered
-from .transport import DTSAP
+from .transport import DTSAP, NORMAL
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
+    from typing import Protocol
 
-    from .link import Link
+    from ...interfaces import Settings
+    from ...trace import Trace
+    from ..vde.context import Context
+    from ..vde.handler import Handler
+    from .management import Management
+    from .security import Generator
+
+    class Application(Protocol):
+        """What all controllers share."""
+
+        settings: Settings
+        trace: Trace
+        generator: Generator
+        management: Management
+        vdes: dict[int, Handler]  # by DTSAP
+
+        def awaits(self, number: bytes) -> bool: ...
+        def log(self, event: str, pdu: bytes) -> None: ...
+
+    class Carrier(Protocol):
+        address: bytes
+
+        def send(
+            self, connection: int, priority: int, tag: int, fields: tuple[object, ...]
+        ) -> None: ...
+
 
 # Table 14. The sub-states last no longer than a call.
 LOCKED = const("Locked")
@@ -25,14 +50,13 @@ CON_E = const("Con.E")
 IDLE = const("Idle")
 CS_E = const("CS.E")
 
-# Tags of DLMS PDUs.
-_INITIATE_REQUEST = const(b"\x01")
-_READ_RESPONSE = const(12)
-_WRITE_RESPONSE = const(13)
-_SERVICE_ERROR = const(14)
-# Table E.1: ConfirmedServiceRequest, Read and Write; GetStatus, GetNameList, GetVariableAttribute.
-_MASKED_REQUESTS = const((b"\x00", b"\x05", b"\x06"))
-_CLEAR_REQUESTS = const((b"\x02", b"\x03", b"\x04"))
+# Table E.1
+_MASKED_REQUESTS = terms.CONFIRMED_SERVICE_REQUEST, terms.READ_REQUEST, terms.WRITE_REQUEST
+_CLEAR_REQUESTS = (
+    terms.GET_STATUS_REQUEST,
+    terms.GET_NAME_LIST_REQUEST,
+    terms.GET_VARIABLE_ATTRIBUTE_REQUEST,
+)
 # An OCTET STRING's length, the APDU's tag, and the context's name in an initiateResponse.
 _OVERHEAD = const(5)
 
@@ -41,14 +65,14 @@ class Controller:
     state = LOCKED
     client_type = 0
     challenge: bytes | None = None  # Ns, until it is answered
-    context: "Any" = None  # the VDE's
+    context: "Context | None" = None  # the VDE's
     _mask: Mask
     _proof = b""  # Ns'
     _manages = False
 
-    def __init__(self, link: "Link", connection: int) -> None:
+    def __init__(self, profile: "Application", link: "Carrier", connection: int) -> None:
         self._link = link
-        self._profile = link.profile
+        self._profile = profile
         self._connection = connection
         self.dtsap = connection & DTSAP
 
@@ -64,7 +88,7 @@ class Controller:
             return self._serve
         if tag == apdu.ABORT_REQUEST and state == IDLE:
             return lambda pdu: self.lock()
-        raise Drop("%s is ignored in the state %s" % (apdu.APDUS[tag][0], state))
+        raise Drop("%s is ignored in the state %s" % (apdu.name(tag), state))
 
     def lock(self) -> None:
         """To Locked, with the AbortIndication if there is a DLMS context."""
@@ -101,11 +125,11 @@ class Controller:
         self.lock()  # there is one try
         if not equal(proof, self._proof):
             raise Drop("EA-5: client type %04X failed to authenticate" % self.client_type)
-        if pdu[:1] != _INITIATE_REQUEST:
+        if not pdu or pdu[0] != terms.INITIATE_REQUEST:
             raise Drop("EA-5: the initiateRequest carries no InitiateRequest")
         if len(pdu) > 4:
             # 4.8 rules out unconfirmed services. The conformance and the PDU size come last.
-            pdu = pdu[:-4] + bytes((pdu[-4] & ~(UNCONFIRMED_WRITE >> 8),)) + pdu[-3:]
+            pdu = pdu[:-4] + bytes((pdu[-4] & ~(terms.UNCONFIRMED_WRITE >> 8),)) + pdu[-3:]
         limit = profile.settings["buffer_pool"] - _OVERHEAD
         context = profile.vdes[self.dtsap].open(self.client_type, limit, True)
         self.state, self.context = CON_E, context
@@ -115,7 +139,7 @@ class Controller:
             if self.state != CON_E or not reply:
                 return
             profile.log("tx", reply)
-            if reply[0] == _SERVICE_ERROR:
+            if reply[0] == terms.CONFIRMED_SERVICE_ERROR:
                 self._send(apdu.INITIATE_ERROR, reply)
                 return
             self.state = IDLE
@@ -130,19 +154,20 @@ class Controller:
         self._send(apdu.INITIATE_RESPONSE, context_name if known else 0, reply)
 
     def _serve(self, pdu: bytes) -> None:
-        profile = self._profile
-        masked = pdu[:1] not in _CLEAR_REQUESTS
+        profile, context = self._profile, self.context
+        assert context  # as it is Idle
+        masked = not pdu or pdu[0] not in _CLEAR_REQUESTS
         if masked:
             pdu = self._mask.apply(pdu)
-            if pdu[:1] not in _MASKED_REQUESTS:
+            if not pdu or pdu[0] not in _MASKED_REQUESTS:
                 self.lock()
                 raise Drop("EA-5: not a confirmed request that is masked as Table E.1 says")
         profile.log("rx", pdu)
         self.state = CS_E
-        reply = self.context.receive(pdu)
+        reply = context.receive(pdu)
         if self.state != CS_E:
             return
-        if masked and self.context.malformed:
+        if masked and context.malformed:
             self.lock()
             raise Drop("EA-5: the request is malformed once it is unmasked")
         self.state = IDLE
@@ -150,16 +175,19 @@ class Controller:
             return
         profile.log("tx", reply)
         tag = reply[0]
-        if tag == _WRITE_RESPONSE and _any_success(reply):
+        if tag == terms.WRITE_RESPONSE and _any_success(reply):
             profile.management.modified(self.dtsap, self.client_type)
-        if tag == _READ_RESPONSE and self._manages:
+        if tag == terms.READ_RESPONSE and self._manages:
             reply = self._mask.apply(reply)
         self._send(
-            apdu.CONFIRMED_ERROR if tag == _SERVICE_ERROR else apdu.CONFIRMED_RESPONSE, reply
+            apdu.CONFIRMED_ERROR
+            if tag == terms.CONFIRMED_SERVICE_ERROR
+            else apdu.CONFIRMED_RESPONSE,
+            reply,
         )
 
     def _send(self, tag: int, *fields: object) -> None:
-        self._link.send(self._connection, 0, tag, fields)
+        self._link.send(self._connection, NORMAL, tag, fields)
 
 
 def _any_success(write_response: bytes) -> bool:

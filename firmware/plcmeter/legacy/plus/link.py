@@ -5,18 +5,28 @@ from micropython import const
 from ...trace import Drop
 from . import apdu
 from .controller import IDLE, LOCKED, Controller
-from .transport import DTSAP, HEADER, Transport
+from .transport import DTSAP, HEADER, NORMAL, URGENT, Transport
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable
+    from typing import Protocol
 
-    from ...dlms.server import Channel
-    from . import Profile
+    from ...codec.axdr import Data
+    from ...dlms.interfaces import Channel
+    from ..vde.context import Context
+    from ..vde.objects import Vaa
+    from .controller import Application
 
-# Our links have no parameter Pr. What they send unasked is urgent, and nothing else is.
-_NORMAL = const(0)
-_URGENT = const(1)
+    class Server(Application, Protocol):
+        """What all link connections share."""
+
+        links: "list[Link]"
+        vaas: list[Vaa]
+        dtsap: int  # of the meter's VDE
+        serial_number: bytes
+
+
 # Of an unsolicitedRequest: its tag, the client type, and two lengths.
 _OVERHEAD = const(9)
 
@@ -24,7 +34,7 @@ _OVERHEAD = const(9)
 class Link:
     """The entity that the router feeds."""
 
-    def __init__(self, profile: "Profile", channel: "Channel", client: int) -> None:
+    def __init__(self, profile: "Server", channel: "Channel", client: int) -> None:
         self.profile = profile
         self._channel = channel
         self._trace = profile.trace
@@ -48,33 +58,33 @@ class Link:
         return self.pending()
 
     def pending(self) -> bytes | None:
-        return self.transport.segment(_NORMAL, self._max_packet())
+        return self.transport.segment(NORMAL, self._max_packet())
 
     def notification(self) -> bytes | None:
         # One report at a time: the others wait in the VDE and take no room in the pool.
         for vaa in self.profile.vaas:
-            if vaa.reports and not self.transport.sending(_URGENT):
+            if vaa.reports and not self.transport.sending(URGENT):
                 self._unsolicited(vaa)
-        return self.transport.segment(_URGENT, self._max_packet())
+        return self.transport.segment(URGENT, self._max_packet())
 
     def close(self) -> None:
         self.profile.links.remove(self)
         self.transport.link_aborted(0)
 
-    def send(self, connection: int, priority: int, tag: int, fields: "tuple[Any, ...]") -> None:
+    def send(self, connection: int, priority: int, tag: int, fields: "tuple[Data, ...]") -> None:
         if self.transport.send(connection, priority, apdu.emit(tag, fields)):
-            self._trace.log("plus", "tx", None, "%s", apdu.APDUS[tag][0])
+            self._trace.log("plus", "tx", None, "%s", apdu.name(tag))
 
-    def _dispatch(self, connection: int, tsdu: bytes) -> "tuple[Any, list[Any]]":
+    def _dispatch(self, connection: int, tsdu: bytes) -> "tuple[Callable[..., None], list[Data]]":
         if connection & DTSAP not in self.profile.vdes:
             raise Drop("EA-3: there is no DTSAP %d" % (connection & DTSAP))
         try:
             tag, fields = apdu.parse(tsdu)
         except Drop as reason:
             raise Drop("EA-1: %s" % reason)
-        self._trace.log("plus", "rx", None, "%s", apdu.APDUS[tag][0])
+        self._trace.log("plus", "rx", None, "%s", apdu.name(tag))
         if connection not in self.controllers:
-            self.controllers[connection] = Controller(self, connection)
+            self.controllers[connection] = Controller(self.profile, self, connection)
         return self.controllers[connection].row(tag), fields
 
     def _max_packet(self) -> int:
@@ -103,14 +113,16 @@ class Link:
                 return connection
         return None
 
-    def _unsolicited(self, vaa: "Any") -> None:
+    def _unsolicited(self, vaa: "Vaa") -> None:
         """Table 12. Each link takes the reports that are its own, and leaves the others."""
         profile = self.profile
         addresses = profile.management.alarm_addresses.get(vaa.name, ())
         # check_client(): the addressee itself, or else a client at one of its addresses.
         connection = self._idle(vaa.name)
         if connection is not None:
-            self._report(connection, self.controllers[connection].context)
+            context = self.controllers[connection].context
+            assert context  # as it is Idle
+            self._report(connection, context)
             return
         for link in profile.links:
             if link._idle(vaa.name) is not None:
@@ -129,7 +141,7 @@ class Link:
             vaa.reports.pop(0)
             self._trace.drop("plus", "client type %04X: InformationNotReported", vaa.name)
 
-    def _alarm(self, vaa: "Any") -> None:
+    def _alarm(self, vaa: "Vaa") -> None:
         """To a client that has no association of its own: the rows of Idle, Connect and Alarm."""
         profile, connection = self.profile, self._idle()
         context = profile.vdes[profile.dtsap].open(vaa.name, 0, True)
@@ -139,7 +151,7 @@ class Link:
         if last and not vaa.reports:  # Dis
             self._hang_up()
 
-    def _report(self, connection: int, context: "Any") -> None:
+    def _report(self, connection: int, context: "Context") -> None:
         profile, usual = self.profile, context.limit
         context.limit = profile.settings["buffer_pool"] - _OVERHEAD - len(profile.serial_number)
         pdu = context.notification(False)
@@ -147,6 +159,6 @@ class Link:
         if pdu:
             profile.log("tx", pdu)
             fields = profile.serial_number, context.name, pdu
-            self.send(connection, _URGENT, apdu.UNSOLICITED_REQUEST, fields)
-        if self.transport.sending(_URGENT):
+            self.send(connection, URGENT, apdu.UNSOLICITED_REQUEST, fields)
+        if self.transport.sending(URGENT):
             self._trace.info("plus", "client type %04X: InformationReported", context.name)

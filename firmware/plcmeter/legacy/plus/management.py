@@ -9,6 +9,8 @@ from ...codec.axdr import I16, OCTETS, U8, U16, U32, decode, encode
 from ...cosem.model import (
     READ,
     READ_WRITE,
+    SHAPE,
+    STATE,
     WRITE,
     AccessError,
     CosemObject,
@@ -18,13 +20,15 @@ from ...cosem.model import (
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ...codec.axdr import Data
+    from ...cosem.interfaces import Who
+    from ...interfaces import Settings
 
 MANAGEMENT = const(0)
 
 _STORE_VERSION = const(1)
-_MAX_ALARM_CLIENTS = const(8)
-_MAX_ADDRESS = const(32)
+MAX_ALARM_CLIENTS = const(8)
+MAX_ADDRESS = const(32)
 
 _BUFFER_POOL_SIZE = const(2)
 _CONTEXTS = const(3)
@@ -42,9 +46,12 @@ def _signed(name: int) -> int:
 
 
 class Device(LogicalDevice):
-    def find_short(self, name: int) -> "tuple[Any, int, bool] | None":
+    def find_short(self, name: int) -> "tuple[CosemObject, int, bool] | None":
         found = super().find_short(name)
-        return found if found and found[1] > 1 else None  # a VDE has no logical names
+        if not found:
+            return None
+        _, attribute, _ = found
+        return found if attribute > 1 else None  # A VDE has no logical names.
 
 
 class Management(CosemObject):
@@ -63,7 +70,7 @@ class Management(CosemObject):
     # Not stored: anybody can cause one, and would wear out the flash.
     fatal_error = 0
 
-    def __init__(self, settings: "dict[str, Any]", serial_number: bytes) -> None:
+    def __init__(self, settings: "Settings", serial_number: bytes) -> None:
         super().__init__(b"\0\0\0\0\0\1", settings["first_variable"] - 8)
         self._settings = settings
         self._dtsaps = MANAGEMENT, settings["dtsap"]
@@ -98,27 +105,29 @@ class Management(CosemObject):
         except AccessError as error:
             self.model.env.trace.info("plus", "ModificationCount stands still: %s", error.reason)
 
-    def read(self, who: "Any", attribute: int) -> "Any":
-        stored = self.values.get(attribute)
-        return stored or encode(self.ATTRIBUTES[attribute - 2][1], self._value(attribute))
+    def read(self, who: "Who", attribute: int) -> bytes:
+        stored: bytes | None = self.values.get(attribute)
+        return stored or encode(self.ATTRIBUTES[attribute - 2][SHAPE], self._value(attribute))
 
-    def check(self, who: "Any", attribute: int, value: "Any") -> None:
+    def check(self, who: "Who", attribute: int, value: "Data") -> None:
         if attribute == _FATAL_ERROR:
             ensure(value == 0, "it can only be cleared")
             return
         ensure(len(set(value)) == len(value), "an entry is there twice")
-        for entry in value:
-            name = entry[1 if attribute == _CALLERS else 0]
+        for first, second in value:
+            name = second if attribute == _CALLERS else first
             ensure(name & 0xFFFF in self._types, "no such client type")
         if attribute == _CALLERS:
             dtsaps = [dtsap for dtsap, _ in value]
             ensure(all(dtsap in self._dtsaps for dtsap in dtsaps), "no such DTSAP")
             ensure(MANAGEMENT in dtsaps, "no management client would be left")
         elif attribute == _ALARM_CLIENTS:
-            ensure(len(value) <= _MAX_ALARM_CLIENTS, "too many entries")
-            ensure(all(0 < len(entry[1]) <= _MAX_ADDRESS for entry in value), "bad address size")
+            ensure(len(value) <= MAX_ALARM_CLIENTS, "too many entries")
+            ensure(
+                all(0 < len(address) <= MAX_ADDRESS for _, address in value), "bad address size"
+            )
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         if attribute == _FATAL_ERROR:
             self.fatal_error = 0
         elif attribute == _KEYS:
@@ -128,7 +137,7 @@ class Management(CosemObject):
             self.put(attribute, encoded)
             self.model.after.append(self._note_alarm_clients)
 
-    def _value(self, attribute: int) -> "Any":
+    def _value(self, attribute: int) -> "Data":
         settings = self._settings
         if attribute == _BUFFER_POOL_SIZE:
             return settings["buffer_pool"]
@@ -140,7 +149,7 @@ class Management(CosemObject):
             return [(dtsap, self._serial_number) for dtsap in self._dtsaps]
         if attribute == _COUNTS:
             return [(d, name, self.count(d, name & 0xFFFF)) for d, name in self.get(_CALLERS)]
-        rows: list[Any] = []  # and the keys stay empty, whoever asks
+        rows: list[Data] = []  # and the keys stay empty, whoever asks
         for entry in settings["client_types"]:
             name = _signed(entry["name"])
             if attribute == _CALLERS:
@@ -149,13 +158,13 @@ class Management(CosemObject):
                 rows += [(name, address) for address in entry["alarm_addresses"]]
         return rows
 
-    def _state(self) -> "dict[str, Any]":
-        return self.values.get(0) or {"version": _STORE_VERSION}
+    def _state(self) -> "Settings":
+        return self.values.get(STATE) or {"version": _STORE_VERSION}
 
-    def _keep(self, changes: "dict[str, Any]") -> None:
+    def _keep(self, changes: "Settings") -> None:
         state = dict(self._state())
         state.update(changes)
-        self.put(0, state)
+        self.put(STATE, state)
 
     def _note_alarm_clients(self) -> None:
         self.alarm_addresses = {}

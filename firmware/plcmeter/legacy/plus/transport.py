@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 HEADER = const(2)
 DTSAP = const(0x3FF)
+# Our links have no parameter Pr. What they send unasked is urgent, and nothing else is.
+NORMAL = const(0)
+URGENT = const(1)
 # Table B.1
 ET_1F = const(1)
 ET_2F = const(2)
@@ -34,7 +37,7 @@ class Transport:
         self._received: dict[int, bytes] = {}  # RMsg, by Pr << 12 | connection
         self._unsent: tuple[list[tuple[int, bytes]], ...] = ([], [])  # SMsg, by Pr
 
-    def receive(self, tpdu: bytes, priority: int = 0) -> "tuple[int, bytes] | None":
+    def receive(self, tpdu: bytes, priority: int = NORMAL) -> "tuple[int, bytes] | None":
         """DL_DATA.ind. Returns T_DATA.ind as (connection, TSDU), if this TPDU ends a message."""
         if len(tpdu) < HEADER or tpdu[0] >> 5 != _DT:
             self._fail(ET_1F, "not a DT+ TPDU")

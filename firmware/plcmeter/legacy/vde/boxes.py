@@ -3,14 +3,14 @@
 from micropython import const
 
 from ...codec.axdr import OCTETS, U8, U16, decode, encode
-from ...cosem.model import READ, READ_WRITE, TEMPORARY_FAILURE, AccessError
+from ...cosem.model import READ, READ_WRITE, TEMPORARY_FAILURE, VALUE, AccessError
 from .stored import Stored
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ...cosem.interfaces import Who
     from ...cosem.model import LogicalDevice
+    from ...interfaces import Settings
 
 _SHAPE = (OCTETS, U8, U16)
 _MAX_MESSAGES = const(16)
@@ -21,10 +21,10 @@ class MessageBox(Stored):
 
     ATTRIBUTES = (("queue", _SHAPE, READ_WRITE, None),)
 
-    def __init__(self, device: "LogicalDevice", settings: "dict[str, Any]") -> None:
+    def __init__(self, device: "LogicalDevice", settings: "Settings") -> None:
         super().__init__(device, "box.%04X" % settings["name"], {"messages": settings["messages"]})
         self.public = settings["public"]
-        self.overrides = {"manager": {2: READ_WRITE if settings["writable"] else READ}}
+        self.overrides = {"manager": {VALUE: READ_WRITE if settings["writable"] else READ}}
         self._size: int = settings["size"]
 
     def _free(self, messages: "list[str]") -> int:
@@ -40,8 +40,9 @@ class MessageBox(Stored):
     def pop(self) -> None:
         self.keep(messages=self.state("messages")[1:])
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
-        message, messages = decode(encoded)[0], self.state("messages")
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
+        message, _, _ = decode(encoded)
+        messages = self.state("messages")
         if max(len(message), 1) > self._free(messages):
             raise AccessError(TEMPORARY_FAILURE, "the message box is full")
         self.keep(messages=messages + [message.hex()])

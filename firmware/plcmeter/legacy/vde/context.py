@@ -5,22 +5,42 @@ from micropython import const
 from ...codec.axdr import Reader, length
 from ...cosem import model
 from ...cosem.model import AccessError
-from ...dlms.errors import Refusal, explain
+from ...dlms.errors import Refusal
 from ...trace import Drop
 from . import terms
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable
 
-    from .handler import Vde
+    from .objects import Report, Vaa, Vde
 
-# Tags of DLMSpdu (A.3). Those of ConfirmedServiceRequest (A.4) carry on from 7 to 19.
-_INITIATE = const(1)
-_FIRST_WRAPPED = const(7)
-_LAST_WRAPPED = const(19)
-_ABORT = const(21)
-_UNCONFIRMED_WRITE = const(22)
+    # Takes what follows the tag of a request, and gives what follows that of its response.
+    Service = Callable[["Context", Reader], bytes]
+
+# By the tag of a request: its conformance bit, and the last status of the VDE that allows it.
+_RULES = {
+    terms.GET_STATUS_REQUEST: (0, terms.INOPERABLE),
+    terms.GET_NAME_LIST_REQUEST: (0, terms.NOCHANGE),
+    terms.GET_VARIABLE_ATTRIBUTE_REQUEST: (terms.GET_VARIABLE_ATTRIBUTE, terms.NOCHANGE),
+    terms.READ_REQUEST: (terms.READ, terms.NOCHANGE),
+    terms.WRITE_REQUEST: (terms.WRITE, terms.READY),
+    terms.UNCONFIRMED_WRITE_REQUEST: (terms.UNCONFIRMED_WRITE, terms.READY),
+    terms.GET_DATA_SET_ATTRIBUTE_REQUEST: (terms.GET_DATA_SET_ATTRIBUTE, terms.NOCHANGE),
+    terms.GET_TI_ATTRIBUTE_REQUEST: (terms.GET_TI_ATTRIBUTE, terms.NOCHANGE),
+    terms.CHANGE_SCOPE_REQUEST: (terms.CHANGE_SCOPE, terms.READY),
+    terms.START_REQUEST: (terms.START, terms.READY),
+    terms.STOP_REQUEST: (terms.STOP_RESUME, terms.READY),
+    terms.RESUME_REQUEST: (terms.STOP_RESUME, terms.READY),
+    terms.MAKE_USABLE_REQUEST: (terms.MAKE_USABLE, terms.READY),
+    terms.INITIATE_LOAD_REQUEST: (terms.LOAD, terms.READY),
+    terms.LOAD_SEGMENT_REQUEST: (terms.LOAD, terms.READY),
+    terms.TERMINATE_LOAD_REQUEST: (terms.LOAD, terms.READY),
+    terms.INITIATE_UPLOAD_REQUEST: (terms.UPLOAD, terms.NOCHANGE),
+    terms.UPLOAD_SEGMENT_REQUEST: (terms.UPLOAD, terms.NOCHANGE),
+    terms.TERMINATE_UPLOAD_REQUEST: (terms.UPLOAD, terms.NOCHANGE),
+}
+_FIRST_WRAPPED = const(7)  # in a ConfirmedServiceRequest
 _RESPONSE = const(7)  # added to the tag of a request
 
 _CONFORMANCE = const(b"\x5e\3\0")  # [APPLICATION 30] in BER, and no unused bits
@@ -41,6 +61,7 @@ _ACCESS = {
 class Context:
     """One client's use of a VAA. Its carrier may change `limit` and `authenticated` at will."""
 
+    vaa: "Vaa"  # if the VDE has one of that name
     is_open = False
     malformed = False  # whether the last PDU could not be parsed
     accepted = False  # whether it was carried out, which an unconfirmed one does not show
@@ -50,10 +71,19 @@ class Context:
     dedicated_key: bytes | None = None
     quality: int | None = None
 
-    def __init__(self, vde: "Vde", name: int, limit: int, authenticated: bool) -> None:
+    def __init__(
+        self,
+        vde: "Vde",
+        services: "Callable[[int], Service]",
+        name: int,
+        limit: int,
+        authenticated: bool,
+    ) -> None:
         self.vde = vde
         self.name = name
-        self.vaa: Any = vde.vaas.get(name)
+        self._services = services
+        if name in vde.vaas:
+            self.vaa = vde.vaas[name]
         self.limit = limit
         self.authenticated = authenticated
         self._silent = False
@@ -74,19 +104,25 @@ class Context:
         reader, tag = Reader(pdu), 0
         try:
             tag = _tag(reader)
-            most = self.max_pdu if self.is_open and tag != _INITIATE else self.vde.max_pdu
+            most = (
+                self.max_pdu
+                if self.is_open and tag != terms.INITIATE_REQUEST
+                else self.vde.max_pdu
+            )
             if len(pdu) > most:
                 raise Refusal(
                     terms.PDU_SIZE, "%d bytes, and the PDU size is %d" % (len(pdu), most)
                 )
-            confirmed = tag < _ABORT
+            confirmed = tag < terms.ABORT_REQUEST
             self._silent = broadcast or not confirmed
-            if tag == _INITIATE:
+            if tag == terms.INITIATE_REQUEST:
                 reply = self._initiate(reader)
             elif confirmed and broadcast:
                 raise Refusal(terms.OTHER, "a confirmed request by broadcast")
             else:
-                reply = self._service(tag)(self, reader)
+                self._permit(tag)
+                service = _abort if tag == terms.ABORT_REQUEST else self._services(tag)
+                reply = service(self, reader)
             self.accepted = True
             if self._silent:
                 return None
@@ -96,42 +132,36 @@ class Context:
             return reply
         except Exception as error:
             codes = self._failed(error)
-        return None if self._silent else bytes((14, tag)) + codes
+        return None if self._silent else bytes((terms.CONFIRMED_SERVICE_ERROR, tag)) + codes
 
     def _failed(self, error: Exception) -> bytes:
-        reason, codes = explain(error), terms.OTHER
+        codes = terms.OTHER
         if isinstance(error, Refusal):
             codes = error.codes[-2:]
         elif isinstance(error, AccessError):
-            reason, codes = error.reason, _ACCESS.get(error.code, terms.UNAVAILABLE)
+            codes = _ACCESS.get(error.code, terms.UNAVAILABLE)
         elif isinstance(error, MemoryError):
             codes = terms.NO_MEMORY
         else:
             self.malformed = isinstance(error, Drop)
-        self.vde.trace.drop("vde", "VAA %04X: %s", self.name, reason)
+        self.vde.trace.drop("vde", "VAA %04X: %s", self.name, terms.reason(error))
         return codes
 
     def _admitted(self) -> bool:
-        return self.vaa is not None and (self.authenticated or self.vaa.anonymous)
+        return self.name in self.vde.vaas and (self.authenticated or self.vaa.anonymous)
 
-    def _service(self, tag: int) -> "Any":
+    def _permit(self, tag: int) -> None:
         if not self.is_open:
             raise Refusal(terms.NO_CONTEXT, "request %d before an Initiate" % tag)
         if not self._admitted():
             raise Refusal(terms.NOT_AUTHORISED, "the caller is not authenticated")
-        if tag == _ABORT:
-            return _abort
-        if tag not in self.vde.services:
+        bit, last_status = _RULES.get(tag, (0, terms.INOPERABLE))  # else it is the Abort
+        if bit & ~self.vde.offered:
             raise Refusal(terms.UNSUPPORTED, "this VDE has no service %d" % tag)
-        function, bit, last_status = self.vde.services[tag]
         self.require(bit)
         status = self.vde.status
         if status > last_status:
             raise Refusal(bytes((2, 2 + status)), "the status of the VDE is %d" % status)
-        if isinstance(function, str):
-            module = __import__("plcmeter.legacy.vde." + function, None, None, ["FUNCTIONS"])
-            return module.FUNCTIONS[tag]
-        return function
 
     def _initiate(self, reader: Reader) -> bytes:
         vde = self.vde
@@ -141,7 +171,7 @@ class Context:
         version = reader.u8()
         if reader.take(3) != _CONFORMANCE:
             raise Refusal(_INCOMPATIBLE, "not the conformance block of IEC 61334-4-41")
-        conformance = reader.u16() & vde.conformance
+        conformance = reader.u16() & vde.settings["conformance"] & vde.offered
         size = min(reader.u16(), vde.max_pdu, self.limit or 0xFFFF)
         reader.end()
         if version < vde.settings["dlms_version"]:
@@ -149,7 +179,8 @@ class Context:
         if size < _MIN_PDU:
             raise Refusal(_TOO_SHORT, "a PDU size of %d is too short" % size)
         if not self._admitted():
-            raise Refusal(_REFUSED, "it needs authentication" if self.vaa else "no such VAA")
+            known = self.name in vde.vaas
+            raise Refusal(_REFUSED, "it needs authentication" if known else "no such VAA")
         if key is not None and not self.authenticated:
             raise Refusal(_REFUSED, "a dedicated key in an Initiate that is not ciphered")
         if not self.is_open:
@@ -190,13 +221,14 @@ class Context:
                 return report
         return None
 
-    def _report(self, queue: "list[Any]") -> bytes | None:
+    def _report(self, queue: "list[Report]") -> bytes | None:
         # As many variables as the context allows. The others follow in further reports.
         time, left = queue[0]
         report, names, values, count = None, b"", b"", 0
         while left and (not count or self.conformance & terms.MULTIPLE):
-            names += b"\2" + terms.u16(left[0][0])
-            values += left[0][1]
+            name, value = left[0]
+            names += b"\2" + terms.u16(name)
+            values += value
             count += 1
             longer = b"\x18" + time + length(count) + names + length(count) + values
             if len(longer) > self.size():
@@ -205,7 +237,8 @@ class Context:
             left.pop(0)
         if not report:
             text = "VAA %04X: the report of %04X is longer than the PDU size"
-            self.vde.trace.drop("vde", text, self.name, left.pop(0)[0])
+            name, _ = left.pop(0)
+            self.vde.trace.drop("vde", text, self.name, name)
         if not left:
             queue.pop(0)
         return report
@@ -217,13 +250,21 @@ def initiate_options(reader: Reader) -> "tuple[bytes | None, bool]":
     return key, not reader.u8() or reader.u8() != 0
 
 
+def reveals_key(pdu: bytes) -> bool:
+    """Whether this is an InitiateRequest with a dedicated key, which no trace may show."""
+    return pdu[0] == terms.INITIATE_REQUEST and pdu[1:2] != b"\0"
+
+
 def _tag(reader: Reader) -> int:
     tag = reader.u8()
     if not tag:
         tag = reader.u8()
-        if not _FIRST_WRAPPED <= tag <= _LAST_WRAPPED:
+        if not _FIRST_WRAPPED <= tag <= terms.TERMINATE_UPLOAD_REQUEST:
             raise Drop("no confirmed service has the tag %d" % tag)
-    elif tag >= _FIRST_WRAPPED and tag not in (_ABORT, _UNCONFIRMED_WRITE):
+    elif tag >= _FIRST_WRAPPED and tag not in (
+        terms.ABORT_REQUEST,
+        terms.UNCONFIRMED_WRITE_REQUEST,
+    ):
         raise Drop("no request has the tag %d" % tag)
     return tag
 

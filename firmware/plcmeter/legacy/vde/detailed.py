@@ -1,7 +1,4 @@
-"""Detailed access: reading and replacing parts of an encoded value (10.2.2).
-
-An access is a list of subelements, each (kind, first, count, further access or None).
-"""
+"""Detailed access: reading and replacing parts of an encoded value (10.2.2)."""
 
 from micropython import const
 
@@ -14,8 +11,10 @@ from . import terms
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-    from typing import Any
+    from collections.abc import Callable, Iterator
+
+    # Subelements: the kind, the first, the count, and the access to each of them.
+    Access = list[tuple[int, int, int, "Access | None"]]
 
 _MAX_LEVELS = const(8)  # as deep as Data can be nested
 _MAX_SUBELEMENTS = const(16)  # in a request: each may have to walk through 255 rows of a profile
@@ -31,7 +30,7 @@ class Parser:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
 
-    def access(self, level: int = 1) -> "list[Any]":
+    def access(self, level: int = 1) -> "Access":
         reader = self._reader
         size = reader.length()
         self._subelements += size
@@ -41,7 +40,7 @@ class Parser:
         if level > _MAX_LEVELS or self._subelements > _MAX_SUBELEMENTS:
             raise Refusal(terms.PDU_SIZE, "a detailed access that is too deep or too wide")
         reserve_stack()
-        access = []
+        access: Access = []
         for _ in range(size):
             final, kind, first = reader.u8(), reader.u8(), reader.u8()
             if final > 1 or kind > _RANGE:
@@ -51,9 +50,9 @@ class Parser:
         return access
 
 
-def split(value: "Any") -> "tuple[int, int, Iterator[bytes]]":
+def split(value: "bytes | Stream") -> "tuple[int, int, Iterator[bytes]]":
     """The tag of a value and, for an array or a structure, the number of elements and each."""
-    stream = Stream([value])
+    stream = value if isinstance(value, Stream) else Stream([value])
     reader = Reader(stream.take(64))
     tag = reader.u8()
     count = reader.length() if tag in (ARRAY, STRUCTURE) else 0
@@ -85,7 +84,7 @@ def _indexes(tag: int, total: int, kind: int, first: int, count: int) -> "range"
     return range(first, first + count if count else total)
 
 
-def pick(value: "Any", access: "list[Any]", room: int) -> bytes:
+def pick(value: "bytes | Callable[[], Stream]", access: "Access", room: int) -> bytes:
     """The selected parts of `value`: bytes, or a function that reads it afresh."""
     reserve_stack(6)
     result = header(STRUCTURE, len(access)) if len(access) > 1 else b""
@@ -110,7 +109,7 @@ def _unpack(value: bytes, tag: int, count: int) -> "list[bytes]":
     return list(elements)
 
 
-def replace(value: bytes, access: "list[Any]", new: bytes) -> bytes:
+def replace(value: bytes, access: "Access", new: bytes) -> bytes:
     """`value` with `new` in place of what pick() would select."""
     reserve_stack(6)
     tag, total, stored = split(value)

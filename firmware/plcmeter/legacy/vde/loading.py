@@ -8,16 +8,15 @@ from micropython import const
 
 from ...codec.axdr import U16, Reader, decode, encode
 from ...cosem.model import AccessError, ensure
-from ...dlms import sn
-from ...dlms.errors import Refusal, explain
+from ...dlms.errors import Refusal
 from ...trace import Drop
 from . import terms, variables
 from .data_set import NOT_READY, READY, DataSet
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from .context import Context
-    from .vaa import Vaa
+    from .context import Context, Service
+    from .objects import Invocation, Vaa, Vde
 
 _IMAGE_VERSION = const(1)
 _MAX_SEGMENTS = const(255)
@@ -51,8 +50,9 @@ def _apply(data_set: DataSet, vaa: "Vaa", image: bytes) -> None:
         else:
             names.append(name)
             ensure(len(names) <= variables.MAX_ITEMS, "too many variables")
-            ensure(not (vaa.find(name)[2] or name & 7), "%04X is no attribute" % name)
-            sn._write_one(vaa, value, name)  # type: ignore[arg-type]
+            variable = _, _, is_method = vaa.find(name)
+            ensure(not is_method and name & 7 == terms.VARIABLE, "%04X is no attribute" % name)
+            vaa.write(variable, value)
     data_set.keep(variables=names, lists=[[n, lists[n]] for n in sorted(lists)], ready=True)
 
 
@@ -62,7 +62,7 @@ def _image(data_set: DataSet, vaa: "Vaa") -> bytes:
     try:
         for name in data_set.state("variables"):
             room = data_set.max_size - len(image) - 2
-            image += terms.u16(name) + variables.read(vaa, (name, None, None), room, [])
+            image += terms.u16(name) + vaa.read((name, None, None), room, [])
     except Refusal:
         raise Refusal(_TOO_LARGE, "the image would be larger than max_size")
     for name in data_set.lists():
@@ -71,9 +71,19 @@ def _image(data_set: DataSet, vaa: "Vaa") -> bytes:
     return image
 
 
-def _managed(context: "Context", name: int | None = None) -> DataSet:
-    data_set: DataSet = context.vde.data_set
+def _reached(context: "Context", name: int | None) -> DataSet:
+    data_set = context.vde.data_set
+    assert data_set  # or these services would not be offered
     context.vde.reach(context.vaa, data_set.name() if name is None else name, terms.DATA_SET)
+    return data_set
+
+
+def _users(vde: "Vde") -> "list[Invocation]":
+    return [task for task in vde.tasks.values() if task.uses_data_set()]
+
+
+def _managed(context: "Context", name: int | None = None) -> DataSet:
+    data_set = _reached(context, name)
     context.vaa.manage()
     return data_set
 
@@ -100,7 +110,7 @@ def _initiate_load(context: "Context", reader: Reader) -> bytes:
         raise Refusal(_STORAGE_FAILURE, error.reason)
     for deleted in lists:
         vde.scopes.pop(deleted, None)
-    for task in data_set.users():
+    for task in _users(vde):
         task.fail("its data set is being loaded")
     data_set.segments, data_set.awaited, data_set.upload = [], count, None
     vde.executive = context.name
@@ -135,8 +145,9 @@ def _terminate_load(context: "Context", reader: Reader) -> bytes:
         ensure(len(segments) == data_set.awaited, "segments are missing")
         context.vde.model.change(_apply, data_set, context.vaa, b"".join(segments))
     except Exception as error:
-        reason = error.reason if isinstance(error, AccessError) else explain(error)
-        context.vde.trace.drop("vde", "VAA %04X: the load failed: %s", context.name, reason)
+        context.vde.trace.drop(
+            "vde", "VAA %04X: the load failed: %s", context.name, terms.reason(error)
+        )
     return bytes((data_set.phase(),))
 
 
@@ -146,18 +157,19 @@ def _initiate_upload(context: "Context", reader: Reader) -> bytes:
     data_set = _managed(context, name)
     if data_set.phase() != READY:
         raise Refusal(NOT_READY, "the data set is not ready")
-    if data_set.upload and data_set.upload[0] is not context.vaa:
+    if data_set.upload and data_set.uploader != context.name:
         raise Refusal(_OUT_OF_SEQUENCE, "another VAA is uploading")
     image, size = _image(data_set, context.vaa), max(context.size() - _UPLOAD_HEADER, 1)
-    data_set.upload = context.vaa, image, size
+    data_set.uploader, data_set.upload = context.name, (image, size)
     return terms.u16(-(-len(image) // size))
 
 
-def _uploading(context: "Context") -> "tuple[Vaa, bytes, int]":
-    upload = _managed(context).upload
-    if not upload or upload[0] is not context.vaa:
+def _uploading(context: "Context") -> "tuple[DataSet, bytes, int]":
+    data_set = _managed(context)
+    if not data_set.upload or data_set.uploader != context.name:
         raise Refusal(_OUT_OF_SEQUENCE, "this VAA is not uploading")
-    return upload
+    image, size = data_set.upload
+    return data_set, image, size
 
 
 def _upload_segment(context: "Context", reader: Reader) -> bytes:
@@ -172,20 +184,18 @@ def _upload_segment(context: "Context", reader: Reader) -> bytes:
 
 def _terminate_upload(context: "Context", reader: Reader) -> bytes:
     reader.end()
-    _uploading(context)
-    context.vde.data_set.upload = None
+    data_set, _, _ = _uploading(context)
+    data_set.upload = None
     return b""
 
 
 def _get_attribute(context: "Context", reader: Reader) -> bytes:
     name = reader.u16()
     reader.end()
-    vde = context.vde
-    vde.reach(context.vaa, name, terms.DATA_SET)
-    data_set: DataSet = vde.data_set
+    vde, data_set = context.vde, _reached(context, name)
     reply = vde.scope(name) + terms.string(data_set.state("content").encode())
     reply += bytes((data_set.loadable,))
-    reply += terms.name_list(sorted([task.name for task in data_set.users()]))
+    reply += terms.name_list(sorted([task.name for task in _users(vde)]))
     reply += bytes((data_set.phase(),))
     if data_set.segments is not None:
         reply += terms.u16(len(data_set.segments)) + terms.u16(data_set.awaited)
@@ -194,12 +204,12 @@ def _get_attribute(context: "Context", reader: Reader) -> bytes:
     return reply
 
 
-FUNCTIONS = {
-    7: _get_attribute,
-    14: _initiate_load,
-    15: _load_segment,
-    16: _terminate_load,
-    17: _initiate_upload,
-    18: _upload_segment,
-    19: _terminate_upload,
+SERVICES: "dict[int, Service]" = {
+    terms.GET_DATA_SET_ATTRIBUTE_REQUEST: _get_attribute,
+    terms.INITIATE_LOAD_REQUEST: _initiate_load,
+    terms.LOAD_SEGMENT_REQUEST: _load_segment,
+    terms.TERMINATE_LOAD_REQUEST: _terminate_load,
+    terms.INITIATE_UPLOAD_REQUEST: _initiate_upload,
+    terms.UPLOAD_SEGMENT_REQUEST: _upload_segment,
+    terms.TERMINATE_UPLOAD_REQUEST: _terminate_upload,
 }

@@ -2,13 +2,12 @@
 
 from micropython import const
 
-from ...cosem.model import CosemObject
+from ...cosem.model import STATE, CosemObject
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
     from ...cosem.model import LogicalDevice
+    from ...interfaces import Json, Settings
 
 _VERSION = const(1)
 
@@ -16,22 +15,22 @@ _VERSION = const(1)
 class Stored(CosemObject):
     """An object that is no part of the logical device, so DLMS/COSEM clients never see it."""
 
-    def __init__(self, device: "LogicalDevice", label: str, state: "dict[str, Any]") -> None:
+    def __init__(self, device: "LogicalDevice", label: str, state: "Settings") -> None:
         super().__init__(bytes(6))
         self.device = device
         self.model = device.model
         self._label = label
         self.restore()
-        self.values[0] = self.values.get(0) or dict(state, version=_VERSION)
-        if self.values[0].get("version") != _VERSION:
+        self.values[STATE] = self.values.get(STATE) or dict(state, version=_VERSION)
+        if self.values[STATE].get("version") != _VERSION:
             raise ValueError("the stored %s needs a newer plcmeter" % self.key())
 
     def key(self) -> str:
         return "vde.%d.%s" % (self.device.sap, self._label)
 
-    def state(self, key: str) -> "Any":
-        return self.values[0][key]
+    def state(self, key: str) -> "Json":
+        return self.values[STATE][key]
 
-    def keep(self, **changes: "Any") -> None:
+    def keep(self, **changes: "Json") -> None:
         """Part of a change."""
-        self.put(0, dict(self.values[0], **changes))
+        self.put(STATE, dict(self.values[STATE], **changes))

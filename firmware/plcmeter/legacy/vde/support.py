@@ -12,8 +12,8 @@ from .variables import count_of, make_room
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from .context import Context
-    from .vaa import Vaa
+    from .context import Context, Service
+    from .objects import Vaa
 
 _VDE_ONLY = const(1)
 # By Object Class Selection, after ALL.
@@ -120,8 +120,8 @@ def _change_one(vaa: "Vaa", name: int | None, new: int | None) -> None:
         vde.scopes[name] = new
 
 
-SERVICES = (
-    (2, _get_status, 0, terms.INOPERABLE),
-    (3, _get_name_list, 0, terms.NOCHANGE),
-    (9, _change_scope, terms.CHANGE_SCOPE, terms.READY),
-)
+SERVICES: "dict[int, Service]" = {
+    terms.GET_STATUS_REQUEST: _get_status,
+    terms.GET_NAME_LIST_REQUEST: _get_name_list,
+    terms.CHANGE_SCOPE_REQUEST: _change_scope,
+}

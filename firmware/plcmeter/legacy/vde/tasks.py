@@ -3,23 +3,21 @@
 from micropython import const
 
 from ...codec.axdr import Reader
-from ...cosem.model import OBJECT_UNAVAILABLE, AccessError, ensure
-from ...dlms import sn
-from ...dlms.errors import Refusal, explain
+from ...cosem.model import INVOKE, OBJECT_UNAVAILABLE, AccessError, ensure
+from ...dlms.errors import Refusal
 from . import terms
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
-    from .context import Context
-    from .handler import Vde
-    from .vaa import Vaa
+    from ...interfaces import Settings
+    from .context import Context, Service
+    from .objects import Vaa, Vde
 
 _STOPPED = const(0)
 _RUNNING = const(1)
 _UNUSABLE = const(2)
 _STATES = const(("stopped", "running", "unusable"))
+_NO_PARAMETER = const(b"\x0f\0")  # the integer 0
 _TASK_ERROR = const(9)
 _NO_REMOTE_CONTROL = const(b"\x09\1")
 _TI_STOPPED = const(2)  # ti-running and ti-unusable follow
@@ -29,10 +27,10 @@ class Task:
     """It acts with the rights of the VAA that started or resumed it, checked at every run."""
 
     state = _STOPPED
-    vaa: "Any" = None
+    vaa: "Vaa"
     due = 0  # while RUNNING, in env.now
 
-    def __init__(self, vde: "Vde", settings: "dict[str, Any]") -> None:
+    def __init__(self, vde: "Vde", settings: "Settings") -> None:
         self._vde = vde
         self.settings = settings
         self.name: int = settings["name"]
@@ -48,13 +46,13 @@ class Task:
 
     def permit(self, vaa: "Vaa") -> None:
         """Refuse what could not run, before any state changes."""
-        if self.settings["report"] == "data_set":
+        if self.settings["report"] == "data_set" and self._vde.data_set:
             self._vde.data_set.require_ready()
         elif self.settings["invoke"] is not None:
             obj, index, is_method = vaa.find(self.settings["invoke"])
             if not is_method:
                 raise AccessError(OBJECT_UNAVAILABLE, "the task names no method")
-            vaa.device.require(vaa, obj, index, 0)
+            vaa.device.require(vaa, obj, index, INVOKE)
 
     def proceed(self, vaa: "Vaa") -> None:
         self.vaa, self.due = vaa, self._vde.model.env.now + self._wait
@@ -82,14 +80,14 @@ class Task:
         self.due = vde.model.env.now + self._period
         try:
             if method is None:
-                if names == "data_set":
+                if names == "data_set" and vde.data_set:
                     names = vde.data_set.state("variables") + vde.data_set.lists()
                 ensure(vde.report(vaa.name, names), "nothing to report")
             else:
                 self.permit(vaa)
-                vde.model.change(sn._write_one, vaa, b"\x0f\0", method, durable=durable)
+                vde.model.change(vaa.write, vaa.find(method), _NO_PARAMETER, durable=durable)
         except Exception as error:
-            self.fail(error.reason if isinstance(error, AccessError) else explain(error))
+            self.fail(terms.reason(error))
             return
         self._runs += 1
         if self._runs == self.settings["runs"]:
@@ -97,20 +95,19 @@ class Task:
             self.stop()
 
 
-def install(vde: "Vde", entries: "list[dict[str, Any]]") -> None:
+def install(vde: "Vde", entries: "list[Settings]") -> None:
     """Create the tasks, and have the model's poll run them."""
     tasks = [Task(vde, entry) for entry in entries]
     vde.tasks = {task.name: task for task in tasks}
-    env, earlier = vde.model.env, vde.model.poll
+    env = vde.model.env
 
     def poll() -> None:
-        earlier()
         for task in tasks:
             # Like other timed actions, later runs spare the flash.
             if task.state == _RUNNING and env.now >= task.due and vde.status == terms.READY:
                 task.run(False)
 
-    vde.model.poll = poll  # type: ignore[method-assign]
+    vde.model.pollers += (poll,)
 
 
 def _in_state(task: Task) -> Refusal:
@@ -122,7 +119,9 @@ def _in_state(task: Task) -> Refusal:
 def _task(context: "Context", reader: Reader, name: int) -> Task:
     reader.end()
     context.vde.reach(context.vaa, name, terms.TASK)
-    return context.vde.tasks[name]  # type: ignore[no-any-return]
+    task = context.vde.tasks[name]
+    assert isinstance(task, Task)
+    return task
 
 
 def _controlled(context: "Context", reader: Reader, name: int, state: int) -> Task:
@@ -173,10 +172,10 @@ def _get_attribute(context: "Context", reader: Reader) -> bytes:
     return context.vde.scope(task.name) + bytes((task.settings["remote_control"], task.state))
 
 
-SERVICES = (
-    (8, _get_attribute, terms.GET_TI_ATTRIBUTE, terms.NOCHANGE),
-    (10, _start, terms.START, terms.READY),
-    (11, _stop, terms.STOP_RESUME, terms.READY),
-    (12, _resume, terms.STOP_RESUME, terms.READY),
-    (13, _make_usable, terms.MAKE_USABLE, terms.READY),
-)
+SERVICES: "dict[int, Service]" = {
+    terms.GET_TI_ATTRIBUTE_REQUEST: _get_attribute,
+    terms.START_REQUEST: _start,
+    terms.STOP_REQUEST: _stop,
+    terms.RESUME_REQUEST: _resume,
+    terms.MAKE_USABLE_REQUEST: _make_usable,
+}

@@ -1,10 +1,41 @@
-"""The numbers of IEC 61334-4-41: object classes, conformance bits and service errors."""
+"""The numbers of IEC 61334-4-41: tags, object classes, conformance bits and service errors."""
 
 import struct
 
 from micropython import const
 
 from ...codec.axdr import length
+from ...cosem.model import AccessError
+from ...dlms.errors import explain
+
+# Tags of DLMSpdu (A.3).
+CONFIRMED_SERVICE_REQUEST = const(0)
+INITIATE_REQUEST = const(1)
+GET_STATUS_REQUEST = const(2)
+GET_NAME_LIST_REQUEST = const(3)
+GET_VARIABLE_ATTRIBUTE_REQUEST = const(4)
+READ_REQUEST = const(5)
+WRITE_REQUEST = const(6)
+READ_RESPONSE = const(12)
+WRITE_RESPONSE = const(13)
+CONFIRMED_SERVICE_ERROR = const(14)
+UNCONFIRMED_SERVICE_REQUEST = const(20)
+ABORT_REQUEST = const(21)
+UNCONFIRMED_WRITE_REQUEST = const(22)
+# Those within a ConfirmedServiceRequest (A.4) carry on from 7 to 19.
+GET_DATA_SET_ATTRIBUTE_REQUEST = const(7)
+GET_TI_ATTRIBUTE_REQUEST = const(8)
+CHANGE_SCOPE_REQUEST = const(9)
+START_REQUEST = const(10)
+STOP_REQUEST = const(11)
+RESUME_REQUEST = const(12)
+MAKE_USABLE_REQUEST = const(13)
+INITIATE_LOAD_REQUEST = const(14)
+LOAD_SEGMENT_REQUEST = const(15)
+TERMINATE_LOAD_REQUEST = const(16)
+INITIATE_UPLOAD_REQUEST = const(17)
+UPLOAD_SEGMENT_REQUEST = const(18)
+TERMINATE_UPLOAD_REQUEST = const(19)
 
 # The last three bits of an object name (4.4.6).
 VARIABLE = const(0)
@@ -49,6 +80,10 @@ INCONSISTENT = const(b"\4\3")
 NOT_AUTHORISED = const(b"\5\1")
 HARDWARE_FAULT = const(b"\5\3")
 UNAVAILABLE = const(b"\5\4")
+
+
+def reason(error: Exception) -> str:
+    return error.reason if isinstance(error, AccessError) else explain(error)
 
 
 def u16(number: int) -> bytes:
