@@ -8,6 +8,7 @@ from .environment import Environment
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from .faults import Faults
@@ -25,6 +26,9 @@ class Meter:
 
     legacy: "dict[str, Profile]"  # the legacy profiles by name, if any is configured
     carriers: "dict[str, Any]"  # what it runs on, if its host says: see faults/
+    loaded_faults: "Faults | None" = None
+    # If set, it is told the time first, and says whether the power is off.
+    outage: "Callable[[int], bool] | None" = None
 
     def __init__(
         self,
@@ -59,11 +63,12 @@ class Meter:
         """Loaded at first use. docs/faults.md describes it."""
         from .faults import Faults
 
-        return self.server.faults or Faults(self)
+        self.loaded_faults = self.loaded_faults or Faults(self)
+        return self.loaded_faults
 
     def poll(self, now: int) -> None:
         """Let time pass. `now` is in whole seconds since the meter started."""
-        if now == self.env.now:
+        if self.outage and self.outage(now) or now == self.env.now:
             return
         self.env.now = self.env.trace.time = now
         self.model.poll()

@@ -186,7 +186,7 @@ def test_a_concentrator_copes_with_one_faulty_meter_of_a_feeder():
         meters = [{"name": "a", "config": flaky}, {"name": "b", "config": deaf}, {"name": "c"}]
         feeder = Feeder({"config": SMALL, "meters": meters}, seed=seed)
         assert set(feeder.commission()) == {"a", "c"}
-        assert not feeder.meters["c"].server.faults
+        assert not feeder.meters["c"].loaded_faults
         return feeder.medium.slot, feeder.meters["a"].faults.list()
 
     first = run(1)

@@ -160,7 +160,7 @@ def test_the_power_fails(plc_meter):
     served = plc_meter()
     with o.Pydlms("tcp", served.port, o.LEVELS["gmac"]).session():
         pass
-    assert served.meter.server.keys._sent < 10
+    assert served.meter.server.keys.sent < 10
     served.faults.add("power.lose", object=CLOCK, seconds=60, nth=1)
     with Peer(served.port) as peer, Peer(served.port) as bystander:
         bystander.associate()

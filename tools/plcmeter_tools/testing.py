@@ -82,7 +82,7 @@ class ServedMeter:
         self.faults = _ServedFaults(self)
         self.meter.carriers = {"wrapper": self._sockets}
         try:
-            if self.meter.server.faults:
+            if self.meter.loaded_faults:
                 self.meter.faults.attach()
         except ValueError:
             self._sockets.close()

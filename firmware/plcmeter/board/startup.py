@@ -100,6 +100,6 @@ def build(path: str) -> "Any":
     if board["wifi"]:
         ports.append(_module("plcmeter.board.wifi").WifiPort(meter, board["wifi"]))
     runner = Runner(meter, driver, port, ports)
-    if meter.server.faults:
+    if meter.loaded_faults:
         _module("plcmeter.faults.board").attach(runner)
     return runner

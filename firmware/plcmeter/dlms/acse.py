@@ -7,6 +7,11 @@ from micropython import const
 from ..codec.axdr import Reader, header
 from ..trace import Drop
 
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    # Dedicated key, response-allowed, DLMS version, conformance and the client's PDU size.
+    Initiate = tuple[bytes | None, bool, int, int, int]
+
 # The object identifiers of 7.2.2, less their last arc.
 CONTEXT = const(b"\x60\x85\x74\x05\x08\x01")
 MECHANISM = const(b"\x60\x85\x74\x05\x08\x02")
@@ -50,8 +55,7 @@ def last_arc(name: bytes, prefix: bytes) -> int:
     return name[-1] if name[:-1] == prefix else -1
 
 
-def initiate_request(apdu: bytes) -> "tuple[bytes | None, bool, int, int, int]":
-    """Dedicated key, response-allowed, DLMS version, conformance and the client's PDU size."""
+def initiate_request(apdu: bytes) -> "Initiate":
     reader = Reader(apdu)
     if reader.u8() != 1:
         raise Drop("no InitiateRequest")

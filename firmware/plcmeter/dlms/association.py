@@ -3,6 +3,7 @@
 from micropython import const
 
 from ..codec.axdr import Reader
+from ..cosem.class_ids import ASSOCIATION_LN, ASSOCIATION_SN, SECURITY_SETUP
 from ..cosem.model import OTHER_REASON, READ_WRITE_DENIED, TEMPORARY_FAILURE, AccessError
 from . import acse, errors
 from .conformance import ALL_LN, ALL_SN, GENERAL_PROTECTION
@@ -10,12 +11,18 @@ from .errors import Refusal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable, Iterator
+    from typing import TypeVar
 
+    from ..cosem.model import CosemObject
+    from .gbt import Exchange
+    from .interfaces import Ciphering, Device, Reply, Sealer, Transfer
     from .server import Account, Channel
 
-# The classes whose attributes and methods carry secrets: Association SN and LN, Security setup.
-_SECRETIVE = const((12, 15, 64))
+    T = TypeVar("T")
+
+# The classes whose attributes and methods carry secrets.
+SECRETIVE = (ASSOCIATION_SN, ASSOCIATION_LN, SECURITY_SETUP)
 
 
 class Association:
@@ -29,12 +36,15 @@ class Association:
     challenges: "tuple[bytes, bytes] | None" = None  # CtoS and StoC, until HLS is done
     dedicated_key: bytes | None = None
     dedicated_counter = -1
-    opening: "Any" = None  # the Protection of the AARQ
-    former: "Any" = None  # the keys that it replaced, and its last counter under them
-    general: "Any" = None  # the general block transfer under way
-    outbox: "Any" = None  # the blocks of a notification under way
+    opening: "Sealer | None" = None  # the protection of the AARQ
+    # The unicast and authentication keys that it replaced, and its last counter under them.
+    former: "tuple[bytes, bytes, int] | None" = None
+    general: "Exchange | None" = None  # the general block transfer under way
+    outbox: "Iterator[bytes] | None" = None  # the blocks of a notification under way
+    restarts = 0  # the server's, when it was opened
+    named: "set[bytes] | None" = None  # for the server's hooks to keep
     # Of the request being served:
-    protection: "Any" = None
+    protection: "Sealer | None" = None
     control = 0  # the authenticated and encrypted bits of its security control byte
     authenticated = False
     in_general_blocks = False
@@ -54,8 +64,10 @@ class Association:
         if context < 3:
             self.conformance &= ~GENERAL_PROTECTION
         # The long transfers under way: of normal priority, of high priority, and unconfirmed.
-        self.transfers: list[Any] = [None, None, None]
+        self.transfers: list[Transfer | None] = [None, None, None]
         self.notified = account.notified
+        if self.server.restarts:
+            self.restarts = self.server.restarts
 
     def initiate_response(self) -> bytes:
         return acse.initiate_response(
@@ -65,7 +77,7 @@ class Association:
     def max_reply(self) -> int:
         return min(self.client_size or 0xFFFF, self.channel.max_apdu or 0xFFFF)
 
-    def ciphering(self) -> "Any":
+    def ciphering(self) -> "Ciphering":
         if self.context < 3:
             raise Refusal(errors.UNCIPHERED_CONTEXT, "a ciphered APDU in an unciphered context")
         return self.server.ciphering
@@ -79,7 +91,7 @@ class Association:
         if self.account.policy & ~control:
             raise Refusal(errors.UNPROTECTED, "less protected than the security policy")
 
-    def serve(self, apdu: bytes, in_general_blocks: bool = False) -> "Any":
+    def serve(self, apdu: bytes, in_general_blocks: bool = False) -> "Reply":
         """The reply to an xDLMS request: bytes, None, or a Stream for general blocks."""
         server = self.server
         self.protection = None
@@ -101,7 +113,7 @@ class Association:
             shown = apdu if apdu[0] == 0xC0 else None
             # So may a GET that is longer than its descriptors: a faulty client's SET, say.
             if len(apdu) > 13 and len(apdu) != 4 + 10 * apdu[3]:
-                shown = shown if apdu[1] == 1 and apdu[12] and apdu[4] not in _SECRETIVE else None
+                shown = shown if apdu[1] == 1 and apdu[12] and apdu[4] not in SECRETIVE else None
             text = "client %d: request %02X, security %02X"
             server.trace.log("dlms", "rx", shown, text, self.client, apdu[0], self.control)
             silent = errors.unconfirmed(apdu)
@@ -120,7 +132,7 @@ class Association:
         server.trace.log("dlms", "tx", shown, "client %d: reply", self.client)
         return self.protection.apply(reply) if self.protection else reply
 
-    def access(self, function: "Any", *args: "Any") -> "Any":
+    def access(self, function: "Callable[..., T]", *args: object) -> "T | int":
         """What function(self, *args) returns, or else a data-access-result as an int."""
         try:
             return function(self, *args)
@@ -132,14 +144,18 @@ class Association:
         self.server.trace.drop("dlms", "client %d: result %d: %s", self.client, code, reason)
         return code
 
-    def enter(self, obj: "Any", index: int, verb: str, value: bytes | None = None) -> "Any":
+    def enter(
+        self, obj: "CosemObject", index: int, verb: str, value: bytes | None = None
+    ) -> "Device":
         """Trace an access and return the logical device, unless HLS still bars the way."""
         trace = self.server.trace
-        if obj.class_id in _SECRETIVE and (verb != "read" or (value and index > 3)):
+        if obj.class_id in SECRETIVE and (verb != "read" or (value and index > 3)):
             self.secret, value = True, None
         if trace.sink:
             name = "%d-%d:%d.%d.%d.%d" % tuple(obj.logical_name)
             trace.log("dlms", "info", value, "client %d: %s %s/%d", self.client, verb, name, index)
+        hooks = self.server.hooks
+        device = hooks.access(self, obj, verb) if hooks else self.account.device
         if self.challenges and (verb != "invoke" or index != getattr(obj, "HLS_METHOD", None)):
             raise AccessError(READ_WRITE_DENIED, "HLS is not complete")
-        return self.account.device
+        return device

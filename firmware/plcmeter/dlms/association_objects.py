@@ -3,13 +3,18 @@
 from micropython import const
 
 from ..codec.axdr import ANY, ENUM, OBIS, OCTETS, decode
-from ..cosem.model import OBJECT_UNAVAILABLE, READ, WRITE, AccessError, CosemObject, ensure
+from ..cosem.class_ids import ASSOCIATION_LN, ASSOCIATION_SN
+from ..cosem.model import MODE, OBJECT_UNAVAILABLE, READ, WRITE, AccessError, CosemObject, ensure
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..cosem.interfaces import Client, Encoded, Who
     from .server import Account, Server
+
+# Attributes
+OBJECT_LIST = const(2)
+ACCESS_RIGHTS = const(3)  # of SN
+_SECRET = const(7)  # of LN
 
 _CURRENT = const(0xFA00)
 _FIRST_OWN = const(0xFAC0)
@@ -34,49 +39,49 @@ def add_associations(server: "Server") -> None:
                 device.add(obj)
 
 
-class _Association(CosemObject):
+class AssociationObject(CosemObject):
     HLS_METHOD = 0
     server: "Server"
     account: "Account | None"
 
-    def account_for(self, who: "Any") -> "Account":
+    def account_for(self, who: "Who") -> "Account":
         account = self.account or getattr(who, "account", None)
         if not account:
             raise AccessError(OBJECT_UNAVAILABLE, "there is no current association")
         return account
 
-    def rights(self, who: "Any", index: int, is_method: bool) -> int:
+    def rights(self, who: "Client", index: int, is_method: bool) -> int:
         manager = who.role == "manager"
         if not (manager or self.account in (None, getattr(who, "account", None))):
             return 0
         if not is_method:
-            mode = self.ATTRIBUTES[index - 2][2] if index > 1 else READ
+            mode: int = self.ATTRIBUTES[index - 2][MODE] if index > 1 else READ  # type: ignore[assignment]
             return mode if manager else mode & READ
         if index == self.HLS_METHOD:
             return int(not self.account and hasattr(who, "challenges"))
         return int(manager and self.METHODS[index - 1] is not None)
 
-    def read(self, who: "Any", attribute: int) -> "Any":
+    def read(self, who: "Who", attribute: int) -> "Encoded":
         return self.select(who, attribute, 0, b"")
 
-    def select(self, who: "Any", attribute: int, selector: int, parameters: bytes) -> "Any":
+    def select(self, who: "Who", attribute: int, selector: int, parameters: bytes) -> "Encoded":
         from . import association_view
 
         return association_view.read(self, who, attribute, selector, parameters)
 
-    def reply_to_hls(self, who: "Any", response: bytes) -> "Any":
+    def reply_to_hls(self, who: "Who", response: bytes) -> bytes:
         ensure(getattr(who, "challenges", None), "no challenge is open")
-        return self.server.hls.complete(who, response)
+        return self.server.hls.complete(who, response)  # type: ignore[arg-type]
 
-    def change_secret(self, who: "Any", secret: bytes) -> None:
+    def change_secret(self, who: "Who", secret: bytes) -> None:
         account = self.account_for(who)
         ensure(0 < len(secret) <= (16 if account.mechanism == 2 else 64), "bad length of secret")
         account.save("secret", secret.hex())
         account.secret = secret
 
 
-class AssociationLn(_Association):
-    class_id = 15
+class AssociationLn(AssociationObject):
+    class_id = ASSOCIATION_LN
     version = 1
     ATTRIBUTES = (
         ("object_list", ANY, READ, None),
@@ -92,13 +97,13 @@ class AssociationLn(_Association):
     HLS_METHOD = 1
     SELECTORS = (1, 2, 3, 4)
 
-    def write(self, who: "Any", attribute: int, encoded: bytes) -> None:
-        ensure(attribute == 7, "it is computed")
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
+        ensure(attribute == _SECRET, "it is computed")
         self.change_secret(who, decode(encoded, OCTETS))
 
 
-class AssociationSn(_Association):
-    class_id = 12
+class AssociationSn(AssociationObject):
+    class_id = ASSOCIATION_SN
     version = 2
     ATTRIBUTES = (
         ("object_list", ANY, READ, None),
@@ -110,4 +115,4 @@ class AssociationSn(_Association):
     HLS_METHOD = 8
 
     def selectors(self, attribute: int) -> "tuple[int, ...]":
-        return (1, 2, 3) if attribute in (2, 3) else ()
+        return (1, 2, 3) if attribute in (OBJECT_LIST, ACCESS_RIGHTS) else ()

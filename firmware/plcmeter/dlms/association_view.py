@@ -6,59 +6,81 @@ from micropython import const
 
 from ..codec import axdr
 from ..codec.axdr import ARRAY, ENUM, I8, I16, OBIS, STRUCTURE, U8, U16, header
+from ..cosem.class_ids import ASSOCIATION_LN, ASSOCIATION_SN
+from .association import Association
+from .association_objects import ACCESS_RIGHTS, OBJECT_LIST
 from .conformance import ALL_LN
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterator
-    from typing import Any
 
-_LN = const(15)
-_SN = const(12)
+    from ..cosem.interfaces import Client, Encoded, Shape, Who
+    from ..cosem.model import CosemObject
+    from .association_objects import AssociationObject
+
+# Attributes of Association LN
+_PARTNERS = const(3)
+_CONTEXT_NAME = const(4)
+_XDLMS_CONTEXT = const(5)
+_MECHANISM_NAME = const(6)
+_STATUS = const(8)
+
 _GMAC = const(5)
 # A structure of seven: 2, 16, 756, 5, 8 and two arcs more, as in the object identifiers of ACSE.
 _NAME = const(b"\2\7\x11\2\x11\x10\x12\2\xf4\x11\5\x11\x08\x11")
 # The parameters of LN's selectors 1 to 4 (all, classes, objects, one object), and of SN's
 # 1 to 3 (a class, an object, a base name).
-_SELECTORS: "Any" = {_LN: (None, [U16], [(U16, OBIS)], (U16, OBIS)), _SN: (U16, (U16, OBIS), I16)}
+_SELECTORS: "dict[int, Shape]" = {
+    ASSOCIATION_LN: (None, [U16], [(U16, OBIS)], (U16, OBIS)),
+    ASSOCIATION_SN: (U16, (U16, OBIS), I16),
+}
 
 
-def read(obj: "Any", who: "Any", attribute: int, selector: int, parameters: bytes) -> "Any":
+def read(
+    obj: "AssociationObject", who: "Who", attribute: int, selector: int, parameters: bytes
+) -> "Encoded":
     account = obj.account_for(who)
     # The view is the caller's own, or else that of the configured client.
-    live = getattr(who, "account", None) is account
-    if attribute == 2 or (attribute == 3 and obj.class_id == _SN):
-        subject = who if live else account
+    live = who if isinstance(who, Association) and who.account is account else None
+    if attribute == OBJECT_LIST or (attribute == ACCESS_RIGHTS and obj.class_id == ASSOCIATION_SN):
+        subject = live or account
         objects = _visible(obj, subject, selector, parameters)
         return _entries(subject, objects, obj.class_id, attribute)
     if attribute == obj.attribute_count:
         secured = account.ciphers or account.mechanism == _GMAC
         return b"\x09\6" + (b"\0\0\x2b\0\0\xff" if secured else bytes(6))
-    if attribute == 3:
+    if attribute == _PARTNERS:
         return struct.pack(">BBBBBH", STRUCTURE, 2, I8, account.client, U16, obj.device.sap)
-    if attribute == 4:
-        return _NAME + bytes((1, U8, who.context if live else 3 if account.policy else 1))
-    if attribute == 5:
+    if attribute == _CONTEXT_NAME:
+        return _NAME + bytes((1, U8, live.context if live else 3 if account.policy else 1))
+    if attribute == _XDLMS_CONTEXT:
         server = obj.server
-        terms = server.conformance & ALL_LN, server.max_pdu, 0xFFFF
+        conformance, receives, sends = server.conformance & ALL_LN, server.max_pdu, 0xFFFF
         if live:
-            terms = who.conformance, who.channel.max_request, who.max_reply()
+            conformance, receives, sends = (
+                live.conformance,
+                live.channel.max_request,
+                live.max_reply(),
+            )
         # The last element would be the dedicated key, which is never given out.
-        values = terms[1:] + (6, server.quality or 0, b"")
+        values = receives, sends, 6, server.quality or 0, b""
         rest = axdr.encode((U16, U16, U8, I8, axdr.OCTETS), values)
-        return b"\2\6\4\x18" + terms[0].to_bytes(3, "big") + rest[2:]
-    if attribute == 6:
+        return b"\2\6\4\x18" + conformance.to_bytes(3, "big") + rest[2:]
+    if attribute == _MECHANISM_NAME:
         return _NAME + bytes((2, U8, account.mechanism))
-    if attribute == 8:
+    if attribute == _STATUS:
         channel = getattr(who, "channel", None)
         other = channel and channel.find(account.client, obj.device.sap, False)
         return bytes((ENUM, 0 if not other else 1 if other.challenges else 2))
     return b"\x09\0"  # The secret: not even the meter's owner reads it back.
 
 
-def _visible(own: "Any", who: "Any", selector: int, parameters: bytes) -> "list[Any]":
+def _visible(
+    own: "CosemObject", who: "Client", selector: int, parameters: bytes
+) -> "list[CosemObject]":
     # The objects of this naming that are asked for and on which the client has any right.
-    hidden = _SN if own.class_id == _LN else _LN
+    hidden = ASSOCIATION_SN if own.class_id == ASSOCIATION_LN else ASSOCIATION_LN
     objects = [obj for obj in own.device.objects if obj.class_id != hidden]
     shape = selector and _SELECTORS[own.class_id][selector - 1]
     if shape:
@@ -75,7 +97,7 @@ def _visible(own: "Any", who: "Any", selector: int, parameters: bytes) -> "list[
     return [obj for obj in objects if _any_right(who, obj)]
 
 
-def _any_right(who: "Any", obj: "Any") -> bool:
+def _any_right(who: "Client", obj: "CosemObject") -> bool:
     for is_method, count in (False, obj.attribute_count), (True, obj.method_count):
         for index in range(1, count + 1):
             if obj.rights(who, index, is_method):
@@ -83,14 +105,16 @@ def _any_right(who: "Any", obj: "Any") -> bool:
     return False
 
 
-def _entries(who: "Any", objects: "list[Any]", class_id: int, attribute: int) -> "Iterator[bytes]":
+def _entries(
+    who: "Client", objects: "list[CosemObject]", class_id: int, attribute: int
+) -> "Iterator[bytes]":
     yield header(ARRAY, len(objects))
     for obj in objects:
         identity = struct.pack(">BHBB", U16, obj.class_id, U8, obj.version)
         identity += b"\x09\6" + obj.logical_name
-        if class_id == _LN:
+        if class_id == ASSOCIATION_LN:
             yield b"\2\4" + identity + b"\2\2" + _access_rights(who, obj)
-        elif attribute == 2:
+        elif attribute == OBJECT_LIST:
             yield struct.pack(">BBBH", STRUCTURE, 4, I16, obj.short_name) + identity
         else:
             yield struct.pack(">BBBH", STRUCTURE, 3, I16, obj.short_name) + _access_rights(
@@ -98,7 +122,7 @@ def _entries(who: "Any", objects: "list[Any]", class_id: int, attribute: int) ->
             )
 
 
-def _access_rights(who: "Any", obj: "Any") -> bytes:
+def _access_rights(who: "Client", obj: "CosemObject") -> bytes:
     parts = [header(ARRAY, obj.attribute_count)]
     for index in range(1, obj.attribute_count + 1):
         selectors = obj.selectors(index)

@@ -10,15 +10,17 @@ from ..codec.gcm import Gcm
 from ..trace import Drop
 from . import acse, errors
 from .conformance import GENERAL_PROTECTION
-from .keys import AUTHENTICATION, BROADCAST, UNICAST, fingerprint, sender_title
+from .keys import AUTHENTICATION, BROADCAST, UNICAST, OldCounter, fingerprint, sender_title
 from .transfer import Stream, fit
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterator
-    from typing import Any
 
+    from ..cosem.interfaces import Data
     from .association import Association
+
+    Former = tuple[bytes, bytes, int] | None  # as Association.former
 
 _AUTHENTICATED = const(0x10)
 _ENCRYPTED = const(0x20)
@@ -29,6 +31,7 @@ _GENERAL_DED = const(0xDC)
 _DATA_NOTIFICATION = const(0x0F)
 _EXCEPTION_RESPONSE = const(0xD8)
 _TAG_SIZE = const(12)
+_OBJECT = const(1)  # its place in an Access
 _PIECE = const(256)
 _MAX_COUNTED = const(65536)
 
@@ -50,7 +53,7 @@ class Protection:
         self.general = general
         self.dedicated = dedicated
         values = who.server.keys.values
-        self.key: Any = who.dedicated_key if dedicated else values[UNICAST]
+        self.key: bytes = who.dedicated_key if dedicated else values[UNICAST]  # type: ignore[assignment]
         self.authentication_key = values[AUTHENTICATION]
 
     def room(self, size: int) -> int:
@@ -60,7 +63,7 @@ class Protection:
     def _overhead(self) -> int:
         return 5 + _TAG_SIZE if self.control & _AUTHENTICATED else 5
 
-    def apply(self, apdu: "Any") -> "Any":
+    def apply(self, apdu: "Data") -> "Data":
         """Protect bytes, or a Stream without holding it whole."""
         if isinstance(apdu, bytes):
             # An ExceptionResponse has no ciphered tag of its own.
@@ -78,8 +81,9 @@ class Protection:
             if counted > _MAX_COUNTED:
                 reason = "a ciphered list has over %d bytes to count first" % _MAX_COUNTED
                 raise errors.Refusal(errors.TOO_LONG, reason)
-            pieces, times = iter(part[1](*part[2])), 1
-            even = getattr(part[2][1], "EVEN_ROWS", False)
+            read, access = part[1]
+            pieces, times = iter(read(*access)), 1
+            even = getattr(access[_OBJECT], "EVEN_ROWS", False)
             if even:  # An array's header and then rows of one length, so the first will do.
                 head = next(pieces)
                 size += len(head)
@@ -89,7 +93,7 @@ class Protection:
                 counted += len(piece)
                 if even:
                     break
-        return Stream([(self._seal(size, apdu.take(_PIECE), apdu),)])
+        return Stream([(self._seal(size, apdu.take(_PIECE), apdu), None)])
 
     def _seal(self, size: int, piece: bytes, rest: Stream | None) -> "Iterator[bytes]":
         server, control = self.who.server, self.control
@@ -97,7 +101,7 @@ class Protection:
             yield bytes((_GENERAL_GLO + self.dedicated, 8)) + server.title
         else:
             yield bytes((_ciphered_tag(piece[0], self.dedicated),))
-        header = struct.pack(">BI", control, server.keys.next_counter(self.key))
+        header = struct.pack(">BI", control, server.counters.next_counter(self.key))
         gcm = Gcm(self.key, server.title + header[1:], header[:1] + self.authentication_key)
         yield length(size + self._overhead()) + header
         while piece:
@@ -114,7 +118,9 @@ class Protection:
             yield gcm.tag()
 
 
-def decipher(who: "Association", apdu: bytes, former: "Any" = None) -> "tuple[bytes, Protection]":
+def decipher(
+    who: "Association", apdu: bytes, former: "Former" = None
+) -> "tuple[bytes, Protection]":
     """The plain APDU and its protection, if it is authentic and no replay."""
     if apdu[0] >= _GENERAL_GLO:
         who.require(GENERAL_PROTECTION)
@@ -123,10 +129,10 @@ def decipher(who: "Association", apdu: bytes, former: "Any" = None) -> "tuple[by
     except errors.Refusal:
         raise
     except (Drop, OSError) as error:
-        raise errors.Refusal(errors.DECIPHERING, "not deciphered: " + errors.explain(error))
+        raise errors.Refusal(errors.DECIPHERING, "not deciphered: " + errors.explain(error), error)
 
 
-def _decipher(who: "Association", reader: Reader, former: "Any") -> "tuple[bytes, Protection]":
+def _decipher(who: "Association", reader: Reader, former: "Former") -> "tuple[bytes, Protection]":
     keys = who.server.keys
     tag = reader.u8()
     general = tag >= _GENERAL_GLO
@@ -164,7 +170,7 @@ def _decipher(who: "Association", reader: Reader, former: "Any") -> "tuple[bytes
         raise Drop("tag %02X holds another kind of APDU" % tag)
     counter = int.from_bytes(content[1:5], "big")
     if counter <= last:
-        raise Drop("frame counter %d is old" % counter)
+        raise OldCounter("frame counter %d is old" % counter)
     if not former:
         letter = "d" if dedicated else "b" if protection.broadcast else "u"
         sender = fingerprint(key + title) if dedicated else title

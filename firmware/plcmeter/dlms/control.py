@@ -11,8 +11,7 @@ from .errors import DECIPHERING, NO_ASSOCIATION, SILENCE, Refusal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from .acse import Initiate
     from .server import Account, Channel
 
 _LLS = const(1)
@@ -24,7 +23,7 @@ _USER_INFORMATION = const(0xBE)
 _IDENTITIES = const(b"\xa2\4\7\xa3\4\x09\xa4\2\x08\xa5\2\x0a\xa6\4\3\xa7\4\5\xa8\2\4\xa9\2\6")
 
 
-class _Rejection(Drop):
+class Rejection(Drop):
     """`error` is the ServiceError, if it is the xDLMS context that is refused."""
 
     def __init__(self, diagnostic: int, reason: str, error: bytes = b"") -> None:
@@ -33,7 +32,9 @@ class _Rejection(Drop):
         self.error = error
 
 
-def associate(channel: "Channel", account: "Account", apdu: bytes, broadcast: bool) -> "Any":
+def associate(
+    channel: "Channel", account: "Account", apdu: bytes, broadcast: bool
+) -> bytes | None:
     """Judge an AARQ and return the AARE, or None if the client wants none."""
     server = channel.server
     try:
@@ -53,17 +54,19 @@ def associate(channel: "Channel", account: "Account", apdu: bytes, broadcast: bo
     request = _initiate(who, fields, information)
     try:
         if fields.get(0x80, b"\7\x80")[1:2] < b"\x80":
-            raise _Rejection(-2, "no common ACSE version")
+            raise Rejection(-2, "no common ACSE version")
         if context != who.context:
-            raise _Rejection(2, "application context %d is not offered" % context)
+            raise Rejection(2, "application context %d is not offered" % context)
         _identify(who, fields)
         _authenticate(who, fields)
         _negotiate(who, request)
         reply = _aare(who, 14 if who.challenges else 0, who.initiate_response(), fields)
         if 0 < who.client_size < (len(reply) if who.confirmed else 12):
-            raise _Rejection(1, "a PDU size of %d is too short" % who.client_size, b"\6\3")
+            raise Rejection(1, "a PDU size of %d is too short" % who.client_size, b"\6\3")
+        if server.hooks:
+            server.hooks.admit(who)
         channel.add(who)
-    except _Rejection as rejection:
+    except Rejection as rejection:
         server.trace.drop("dlms", "client %d: AARQ refused: %s", account.client, rejection)
         if rejection.diagnostic < 0:
             reply = acse.aare(who.context, rejection.diagnostic, None)
@@ -74,7 +77,9 @@ def associate(channel: "Channel", account: "Account", apdu: bytes, broadcast: bo
     return reply if who.confirmed else None
 
 
-def _initiate(who: Association, fields: "dict[int, bytes]", information: bytes) -> "Any":
+def _initiate(
+    who: Association, fields: "dict[int, bytes]", information: bytes
+) -> "Initiate | Rejection":
     # The InitiateRequest, or the rejection that it earns. It is read first, since it says
     # whether to answer at all, but is judged last.
     title = fields.get(0xA6, b"")
@@ -87,8 +92,8 @@ def _initiate(who: Association, fields: "dict[int, bytes]", information: bytes) 
     except Drop as drop:
         codes = getattr(drop, "codes", None)
         error = b"\0\6" if codes == DECIPHERING else b"\6\4" if codes else b"\6\0"
-        return _Rejection(1, str(drop), error)
-    who.confirmed = request[1]
+        return Rejection(1, str(drop), error)
+    _, who.confirmed, _, _, _ = request
     return request
 
 
@@ -104,20 +109,20 @@ def _identify(who: Association, fields: "dict[int, bytes]") -> None:
         if value is not None and (
             len(value) < 2 or value[:2] != bytes((kind, len(value) - 2 & 255))
         ):
-            raise _Rejection(diagnostic, "field %02X has the wrong type" % field)
+            raise Rejection(diagnostic, "field %02X has the wrong type" % field)
     if 0xA2 in fields and (fields[0xA2] + b"\0\0")[2:10] != who.server.title:
-        raise _Rejection(7, "the called title is another meter's")
+        raise Rejection(7, "the called title is another meter's")
     if who.context > 2 and not who.title:
-        raise _Rejection(3, "ciphering needs the client's system title")
+        raise Rejection(3, "ciphering needs the client's system title")
     if who.title and (who.context > 2 or account.mechanism == _GMAC):
         for known in account.title, who.channel.initiator_title:
             if known and (known + b"\0\0")[:8] != who.title:
-                raise _Rejection(3, "the system title is not the one registered or configured")
+                raise Rejection(3, "the system title is not the one registered or configured")
     if (
         account.users
         and int.from_bytes(fields.get(0xA9, b"..\1\0")[2:], "big") not in account.users
     ):
-        raise _Rejection(6, "unknown user")
+        raise Rejection(6, "unknown user")
 
 
 def _authenticate(who: Association, fields: "dict[int, bytes]") -> None:
@@ -125,46 +130,48 @@ def _authenticate(who: Association, fields: "dict[int, bytes]") -> None:
     mechanism = 0
     if fields.get(0x8A, b"")[1:2] >= b"\x80":
         if 0x8B not in fields:
-            raise _Rejection(12, "no mechanism name")
+            raise Rejection(12, "no mechanism name")
         mechanism = acse.last_arc(fields[0x8B], acse.MECHANISM)
     if mechanism != account.mechanism:
         reason = "mechanism %d proposed, %d configured" % (mechanism, account.mechanism)
-        raise _Rejection(11 if mechanism else 14, reason)
+        raise Rejection(11 if mechanism else 14, reason)
     if not mechanism:
         return
     try:
         value = acse.unwrap(fields.get(0xAC, b""), 0x80)
     except Drop:
-        raise _Rejection(13, "no password or challenge")
+        raise Rejection(13, "no password or challenge")
     if mechanism == _LLS:
         if not equal(value, account.secret):
-            raise _Rejection(13, "wrong password")
+            raise Rejection(13, "wrong password")
     elif not 8 <= len(value) <= 64:
-        raise _Rejection(13, "a challenge must have 8 to 64 bytes")
+        raise Rejection(13, "a challenge must have 8 to 64 bytes")
     elif not who.confirmed:
-        raise _Rejection(13, "HLS needs a confirmed association")
+        raise Rejection(13, "HLS needs a confirmed association")
     else:
         who.challenges = value, who.server.hls.challenge(value)
 
 
-def _negotiate(who: Association, request: "Any") -> None:
-    if isinstance(request, _Rejection):
+def _negotiate(who: Association, request: "Initiate | Rejection") -> None:
+    if isinstance(request, Rejection):
         raise request
     who.dedicated_key, _, version, proposed, who.client_size = request
     protection = who.opening.control if who.opening else 0
     if version < 6:
-        raise _Rejection(1, "DLMS version %d is too low" % version, b"\6\1")
+        raise Rejection(1, "DLMS version %d is too low" % version, b"\6\1")
     who.conformance &= proposed
     if not who.conformance & SERVICES:
-        raise _Rejection(1, "no service in common", b"\6\2")
+        raise Rejection(1, "no service in common", b"\6\2")
     if who.account.policy & ~protection:
-        raise _Rejection(1, "the InitiateRequest is less protected than the policy", b"\6\4")
+        raise Rejection(1, "the InitiateRequest is less protected than the policy", b"\6\4")
     key = who.dedicated_key
-    if key is not None and (protection != 0x30 or who.opening.broadcast or len(key) != 16):
+    if key is not None and (
+        protection != 0x30 or not who.opening or who.opening.broadcast or len(key) != 16
+    ):
         reason = "a dedicated key has 16 bytes and comes under the unicast key, with security 30"
-        raise _Rejection(1, reason, b"\6\4")
+        raise Rejection(1, reason, b"\6\4")
     if who.broadcast and who.confirmed:
-        raise _Rejection(1, "a broadcast association must be unconfirmed", b"\6\4")
+        raise Rejection(1, "a broadcast association must be unconfirmed", b"\6\4")
 
 
 def _aare(who: Association, diagnostic: int, answer: bytes, fields: "dict[int, bytes]") -> bytes:

@@ -18,11 +18,12 @@ _OTHER = const(b"\1\3\3\0")
 
 
 class Refusal(Drop):
-    """A Drop that knows its error codes."""
+    """A Drop that knows its error codes, and perhaps the error that led to it."""
 
-    def __init__(self, codes: bytes, reason: str) -> None:
+    def __init__(self, codes: bytes, reason: str, cause: Exception | None = None) -> None:
         super().__init__(reason)
         self.codes = codes
+        self.cause = cause
 
 
 def explain(error: Exception) -> str:

@@ -12,7 +12,6 @@ from .transfer import Stream, fit, leave_room
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterator
-    from typing import Any
 
     from .association import Association
 
@@ -89,7 +88,7 @@ class Exchange:
         self.sent += 1
         return _apdu(_LAST | window, self.sent, self.received, b"")
 
-    def start(self, reply: "Any") -> bytes | None:
+    def start(self, reply: "bytes | Stream") -> bytes | None:
         self.stream = Stream([reply]) if isinstance(reply, bytes) else reply
         self.who.general = self
         return self.resume(self.sent)
@@ -159,15 +158,15 @@ def receive(who: "Association", apdu: bytes) -> bytes | None:
         exchange = who.general = Exchange(who)
     try:
         # Blocks of a request are exempt: common clients put stale numbers in them.
-        if data and acknowledged > exchange.sent:
+        if exchange and data and acknowledged > exchange.sent:
             acknowledged = 0
         if not exchange or acknowledged > exchange.sent:
             raise Drop("block %d is acknowledged but was not sent" % acknowledged)
         exchange.peer_window = control & _WINDOW
         if not exchange.stream:
-            return exchange.collect(control, number, data)  # type: ignore[no-any-return]
+            return exchange.collect(control, number, data)
         exchange.received = max(exchange.received, number)
-        return exchange.resume(acknowledged)  # type: ignore[no-any-return]
+        return exchange.resume(acknowledged)
     except Exception as error:
         return _abort(who, error)
 

@@ -45,8 +45,9 @@ class Hls:
         # After a failure `challenges` stays set, which bars the rest of the same request.
         if not who.challenges or who not in who.channel.associations:
             raise AccessError(READ_WRITE_DENIED, "HLS has failed")
+        ctos, stoc = who.challenges
         try:
-            answer = self._answer(who, who.challenges[0], who.challenges[1], response)
+            answer = self._answer(who, ctos, stoc, response)
         except Drop as error:
             who.channel.remove(who)
             raise AccessError(READ_WRITE_DENIED, str(error))
@@ -84,5 +85,5 @@ def _complete_gmac(who: "Association", ctos: bytes, stoc: bytes, response: bytes
     tag = Gcm(key, sender_title(who) + response[1:5], associated + stoc).tag()
     if not equal(response[5:], tag):
         raise Drop("wrong answer to the challenge")
-    header = struct.pack(">BI", 0x10, server.keys.next_counter(key))
+    header = struct.pack(">BI", 0x10, server.counters.next_counter(key))
     return header + Gcm(key, server.title + header[1:], associated + ctos).tag()

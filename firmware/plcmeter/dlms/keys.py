@@ -13,9 +13,7 @@ from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
-    from ..interfaces import Store
+    from ..interfaces import Json, Settings, Store
     from .association import Association
 
 # The key ids of global_key_transfer.
@@ -33,6 +31,10 @@ _LISTED = const(32 * 8)
 # the capital, so that they cannot lock out a real client. The letter alone stands for every
 # sender that has no entry.
 _LETTERS = const(("uUdD", "bB"))
+
+
+class OldCounter(Drop):
+    """A frame counter that has been used: a replay, or a client that has lost count."""
 
 
 def fingerprint(key: bytes) -> bytes:
@@ -61,20 +63,24 @@ def _marks(key: bytes | None) -> int:
 
 
 class Keys:
-    """`values` holds the keys by id. A null authentication key is empty."""
+    """`values` holds the keys by id. A null authentication key is empty.
 
-    def __init__(
-        self, settings: "dict[str, Any]", store: "Store", record: str = "security"
-    ) -> None:
+    `sent` and `highest` are the last counters sent under the unicast key and under any.
+    """
+
+    def __init__(self, settings: "Settings", store: "Store", record: str = "security") -> None:
         self._store = store
         self._record = record
         self._reserve: int = settings["counter_reserve"]
         self._max_senders: int = settings["max_senders"]
         self.master: bytes = settings["master_key"]
-        self.values = [settings[name + "_key"] for name in ("encryption", "broadcast")]
-        self.values.append(settings["authentication_key"] or b"")
+        self.values = [
+            settings["encryption_key"],
+            settings["broadcast_key"],
+            settings["authentication_key"] or b"",
+        ]
         before = settings["first_counter"] - 1
-        self._state = state = store.get(record) or {
+        self.stored = state = store.get(record) or {
             "version": _VERSION,
             "keys": [None, None, None],  # those that were transferred
             "seen": "0",  # the filter of every encryption key ever used
@@ -88,21 +94,27 @@ class Keys:
         if "dedicated" not in state:
             # A store may be older than the list. Its dedicated keys then count as lost.
             used = [name for name in state["received"] if name[0] in "dD"]
-            self._state = dict(state, dedicated="0" * _LISTED if used else "")
+            self.stored = dict(state, dedicated="0" * _LISTED if used else "")
         for i, key in enumerate(state["keys"]):
             if key is not None:
                 self.values[i] = bytes.fromhex(key)
-        self._sent: int = state["sent"]
-        self._highest: int = state["highest"]
-        self._received: dict[str, int] = dict(state["received"])
+        self.resume()
 
-    def _save(self, **changes: "Any") -> None:
-        state = dict(self._state)
+    def resume(self) -> None:
+        """Go on from the stored ceilings, as after a power cut."""
+        self.sent: int = self.stored["sent"]
+        self.highest: int = self.stored["highest"]
+        self._received: dict[str, int] = dict(self.stored["received"])
+
+    def _save(self, **changes: "Json") -> None:
+        state = dict(self.stored)
         state.update(changes)
-        seen = int(state["seen"], 16) | _marks(self.values[0]) | _marks(self.values[1])
+        seen = (
+            int(state["seen"], 16) | _marks(self.values[UNICAST]) | _marks(self.values[BROADCAST])
+        )
         state["seen"] = "%x" % seen
         self._store.update({self._record: state})
-        self._state = state
+        self.stored = state
 
     def _ceiling(self, counter: int) -> int:
         return min(counter + self._reserve - 1, _MAX_COUNTER)
@@ -111,17 +123,17 @@ class Keys:
         """A frame counter that the meter has never used with `key`."""
         # Any key but the unicast key, such as a dedicated one, may have been used before.
         # The two counts move as one until a new unicast key sets the first back.
-        sent = self._sent
-        if key == self.values[UNICAST] or sent == self._highest:
+        sent = self.sent
+        if key == self.values[UNICAST] or sent == self.highest:
             counter = sent = sent + 1
         else:
-            counter = self._highest + 1
+            counter = self.highest + 1
         if counter > _MAX_COUNTER:
             raise Drop("the frame counter has run out")
-        highest = max(self._highest, counter)
-        if sent > self._state["sent"] or highest > self._state["highest"]:
+        highest = max(self.highest, counter)
+        if sent > self.stored["sent"] or highest > self.stored["highest"]:
             self._save(sent=self._ceiling(sent), highest=self._ceiling(highest))
-        self._sent, self._highest = sent, highest
+        self.sent, self.highest = sent, highest
         return counter
 
     def last(self, letter: str, sender: str) -> int:
@@ -131,10 +143,10 @@ class Keys:
         """Note the counter of a frame that has been verified, or raise Drop if it is old."""
         last = max(self.last(letter, sender), self.last(letter.lower(), sender))
         if counter <= last:
-            raise Drop("frame counter %d is not above %d" % (counter, last))
+            raise OldCounter("frame counter %d is not above %d" % (counter, last))
         name = letter + sender
-        if counter > self._state["received"].get(name, -1):
-            ceilings, received = dict(self._state["received"]), dict(self._received)
+        if counter > self.stored["received"].get(name, -1):
+            ceilings, received = dict(self.stored["received"]), dict(self._received)
             others = [(n, other) for other, n in received.items() if other[0] == letter != other]
             dedicated = letter in "dD"
             most = _MAX_DEDICATED if dedicated else self._max_senders
@@ -144,7 +156,7 @@ class Keys:
                 if not dedicated:
                     ceilings[letter] = received[letter] = max(lowest, received.get(letter, -1))
             ceilings[name] = self._ceiling(counter)
-            listed = self._state["dedicated"]
+            listed = self.stored["dedicated"]
             if dedicated:
                 mark = fingerprint(key)[:4].hex()
                 listed = listed if mark in listed else (listed + mark)[-_LISTED:]
@@ -154,14 +166,14 @@ class Keys:
 
     def last_accepted(self) -> int:
         """Any client may go on with the counter above this one."""
-        return max([0] + [n for name, n in self._received.items() if name[0] in _LETTERS[0]])
+        return max([0] + [n for name, n in self._received.items() if name[0] in _LETTERS[UNICAST]])
 
     def replace(self, keys: "dict[int, bytes]") -> None:
         """Install keys by id, all or none. The counters of a key never seen before start anew."""
-        state = self._state
+        state = self.stored
         stored, values = list(state["keys"]), list(self.values)
         ceilings, received = dict(state["received"]), dict(self._received)
-        retired, sent, listed = state["retired"], self._sent, state["dedicated"]
+        retired, sent, listed = state["retired"], self.sent, state["dedicated"]
         for i, key in keys.items():
             if i != AUTHENTICATION and key != values[i]:
                 for name in [name for name in received if name[0] in _LETTERS[i]]:
@@ -173,7 +185,7 @@ class Keys:
                     ceilings[_LETTERS[i][0]] = received[_LETTERS[i][0]] = retired
                 if i == UNICAST:
                     # Once the list is full, any key may be one that it has lost.
-                    sent = self._highest if known or len(listed) == _LISTED else 0
+                    sent = self.highest if known or len(listed) == _LISTED else 0
             values[i], stored[i] = key, key.hex()
         self._save(keys=stored, received=ceilings, retired=retired, sent=sent)
-        self.values, self._received, self._sent = values, received, sent
+        self.values, self._received, self.sent = values, received, sent

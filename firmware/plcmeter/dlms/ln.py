@@ -10,9 +10,10 @@ from . import errors, transfer
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..cosem.model import CosemObject
     from .association import Association
+    from .interfaces import Part, Reply, Transfer
+    from .transfer import Stream
 
     # Class id, logical name, attribute or method, selector, its parameters.
     Item = tuple[int, bytes, int, int | None, bytes | None]
@@ -24,7 +25,7 @@ _ABORTED = const(15)  # long-get-aborted and long-action-aborted
 _NOT_IN_PROGRESS = const(16)
 
 
-def serve(who: "Association", reader: Reader) -> "Any":
+def serve(who: "Association", reader: Reader) -> "Reply":
     tag = reader.u8()
     if tag not in (_GET, _SET, _ACTION):
         raise errors.Refusal(errors.UNKNOWN_SERVICE, "%02X is no LN request" % tag)
@@ -59,18 +60,21 @@ def read_items(who: "Association", reader: Reader, listed: bool, attribute_0: in
     return items
 
 
-def find(who: "Association", item: "Item") -> "Any":
-    obj = who.account.device.find(item[1])
+def find(who: "Association", item: "Item") -> "CosemObject":
+    class_id, name, index, selector, _ = item
+    obj = who.account.device.find(name)
     if not obj:
-        raise AccessError(model.OBJECT_UNDEFINED, "no object " + item[1].hex())
-    if obj.class_id != item[0]:
+        raise AccessError(model.OBJECT_UNDEFINED, "no object " + name.hex())
+    if obj.class_id != class_id:
         raise AccessError(model.OBJECT_CLASS_INCONSISTENT, "its class is %d" % obj.class_id)
-    if not item[2] and item[3] is not None:
+    if not index and selector is not None:
         raise AccessError(model.SCOPE_OF_ACCESS_VIOLATED, "attribute 0 has no selector")
     return obj
 
 
-def _get(who: "Association", reader: Reader, form: int, invoke: bytes, running: "Any") -> "Any":
+def _get(
+    who: "Association", reader: Reader, form: int, invoke: bytes, running: "Transfer | None"
+) -> "Reply":
     if form == 2:
         return next_block(who, reader, b"\xc4\2" + invoke, bits.GET_BLOCKS, running)
     items = read_items(who, reader, form == 3, bits.GET_ATTRIBUTE_0)
@@ -78,45 +82,49 @@ def _get(who: "Association", reader: Reader, form: int, invoke: bytes, running: 
     if form == 1:
         reply = who.access(_get_one, items[0], invoke)
         return b"\xc4\1" + invoke + bytes((1, reply)) if isinstance(reply, int) else reply
-    parts = [length(len(items))]
+    parts: list[Part] = [length(len(items))]
     for item in items:
         result = who.access(_read, item)
         parts += [bytes((1, result))] if isinstance(result, int) else [b"\0"] + result
     return answer(who, b"\xc4\3" + invoke, parts, bits.GET_BLOCKS)
 
 
-def _get_one(who: "Association", item: "Item", invoke: bytes) -> "Any":
+def _get_one(who: "Association", item: "Item", invoke: bytes) -> "Reply":
     return answer(who, b"\xc4\1" + invoke + b"\0", _read(who, item), bits.GET_BLOCKS)
 
 
-def _read(who: "Association", item: "Item") -> "list[Any]":
+def _read(who: "Association", item: "Item") -> "list[Part]":
     obj = find(who, item)
-    if item[2]:
-        return [transfer.read(who, obj, *item[2:])]
+    _, _, index, selector, parameters = item
+    if index:
+        return [transfer.read(who, obj, index, selector, parameters)]
     who.enter(obj, 0, "read")
-    parts = [header(STRUCTURE, obj.attribute_count)]
+    parts: list[Part] = [header(STRUCTURE, obj.attribute_count)]
     for index in range(1, obj.attribute_count + 1):
         result = who.access(transfer.read, obj, index, None, None)
         parts.append(b"\0" if isinstance(result, int) else result)
     return parts
 
 
-def answer(who: "Association", head: bytes, parts: "list[Any]", bit: int) -> "Any":
+def answer(who: "Association", head: bytes, parts: "list[Part]", bit: int) -> "Reply":
     reply = transfer.answer(who, head, parts, bit)
     if isinstance(reply, bytes) or not reply.kind:
         return reply
     return _block(who, reply, head[:1] + b"\2" + head[2:3])
 
 
-def _block(who: "Association", stream: "Any", head: bytes) -> bytes:
+def _block(who: "Association", stream: "Stream", head: bytes) -> bytes:
     return transfer.block(who, stream, head, 4, b"\0" if head[0] == 0xC4 else b"")
 
 
-def next_block(who: "Association", reader: Reader, head: bytes, bit: int, running: "Any") -> "Any":
+def next_block(
+    who: "Association", reader: Reader, head: bytes, bit: int, running: "Transfer | None"
+) -> "Reply":
     """Serve Get-Request-Next or Action-Request-Next-Pblock."""
     who.require(bit)
     number = reader.u32()
     reader.end()
+    result: bytes | int
     if not running or running.kind != bit:
         result = out_of_turn(who, _NOT_IN_PROGRESS)
     elif number != running.number:

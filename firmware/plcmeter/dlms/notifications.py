@@ -4,16 +4,21 @@ import struct
 
 from micropython import const
 
+from ..cosem.model import VALUE
 from ..trace import Drop
 from . import conformance as bits
 from . import errors
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Iterator
 
+    from ..cosem.interfaces import Data, Encoded
+    from ..cosem.model import CosemObject
     from .association import Association
     from .server import Server
+
+    Queued = tuple[int, Data, int]  # kind, body (or for an event both), size
 
 DATA_NOTIFICATION = const(0x0F)
 INFORMATION_REPORT = const(0x18)
@@ -23,17 +28,17 @@ _EVENT = const(0)
 _MAX_QUEUED = const(8)
 
 
-def event_notification(obj: "Any", attribute: int, value: bytes) -> bytes:
+def event_notification(obj: "CosemObject", attribute: int, value: bytes) -> bytes:
     """The body that reports an attribute's encoded value by logical name."""
     return struct.pack(">BH6sB", 0, obj.class_id, obj.logical_name, attribute) + value
 
 
-def information_report(obj: "Any", attribute: int, value: bytes) -> bytes:
+def information_report(obj: "CosemObject", attribute: int, value: bytes) -> bytes:
     """The body that reports an attribute's encoded value by short name."""
     return struct.pack(">BBBHB", 0, 1, 2, obj.short_name + 8 * (attribute - 1), 1) + value
 
 
-def _join(value: "Any", most: int) -> bytes:
+def _join(value: "Encoded", most: int) -> bytes:
     whole = b""
     for piece in (value,) if isinstance(value, (bytes, bytearray)) else value:
         whole += piece
@@ -46,7 +51,7 @@ def _give_up(server: "Server", client: int, error: Exception) -> None:
     server.trace.drop("dlms", "client %d: not notified: %s", client, errors.explain(error))
 
 
-def report(server: "Server", sap: int, obj: "Any", attribute: int) -> None:
+def report(server: "Server", sap: int, obj: "CosemObject", attribute: int) -> None:
     for account in server.accounts:
         if account.events and account.device.sap == sap:
             try:
@@ -61,7 +66,7 @@ def report(server: "Server", sap: int, obj: "Any", attribute: int) -> None:
 _REPORTS = event_notification, information_report
 
 
-def enqueue(server: "Server", client: int, sap: int, kind: int, body: "Any") -> bool:
+def enqueue(server: "Server", client: int, sap: int, kind: int, body: "Data") -> bool:
     account = server.account(client, sap)
     try:
         if not account:
@@ -72,8 +77,10 @@ def enqueue(server: "Server", client: int, sap: int, kind: int, body: "Any") -> 
             body = _join(body, server.max_transfer)
         if kind == DATA_NOTIFICATION:
             clock = account.device.model.clock
-            time = clock.read(None, 2)[1:] if clock else b"\0"
+            time = clock.read(None, VALUE)[1:] if clock else b"\0"
             body = struct.pack(">I", account.queued + 1 & 0xFFFFFF) + time + body
+            if server.on_push:
+                body = server.on_push(body)
         size = len(body[0] if kind == _EVENT else body)
         queue = list(account.queue) + [(kind, body, size)]
     except Exception as error:
@@ -81,10 +88,7 @@ def enqueue(server: "Server", client: int, sap: int, kind: int, body: "Any") -> 
         return False
     account.queue = queue
     account.queued += 1
-    while (
-        len(queue) > _MAX_QUEUED
-        or sum([entry[2] for entry in queue[:-1]]) + size > server.max_transfer
-    ):
+    while len(queue) > _MAX_QUEUED or sum([size for _, _, size in queue]) > server.max_transfer:
         if len(queue) == 1:
             break
         if account.queued - len(queue) >= account.notified:
@@ -99,7 +103,7 @@ def next_apdu(who: "Association") -> bytes | None:
     while True:
         if who.outbox:
             for block in who.outbox:
-                return block  # type: ignore[no-any-return]
+                return block
             who.outbox = None
         waiting = min(account.queued - who.notified, len(account.queue))
         if not waiting:
@@ -107,12 +111,13 @@ def next_apdu(who: "Association") -> bytes | None:
         who.notified = account.queued - waiting + 1
         account.notified = max(account.notified, who.notified)
         try:
-            who.outbox = _prepare(who, *account.queue[-waiting][:2])
+            kind, body, _ = account.queue[-waiting]
+            who.outbox = _prepare(who, kind, body)
         except Exception as error:
             _give_up(who.server, who.client, error)
 
 
-def _prepare(who: "Association", kind: int, body: "Any") -> "Any":
+def _prepare(who: "Association", kind: int, body: "Data") -> "Iterator[bytes]":
     if kind == _EVENT:
         kind = INFORMATION_REPORT if who.short_names else EVENT_NOTIFICATION
         body = body[who.short_names]

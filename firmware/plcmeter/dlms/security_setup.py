@@ -5,15 +5,20 @@ from micropython import const
 from ..codec import axdr
 from ..codec.axdr import ENUM, OCTETS, U32
 from ..codec.keywrap import unwrap
+from ..cosem.class_ids import DATA, SECURITY_SETUP
 from ..cosem.model import OBJECT_UNAVAILABLE, OTHER_REASON, READ, AccessError, CosemObject
 from ..trace import Drop
 from .keys import AUTHENTICATION, UNICAST
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..cosem.interfaces import Encoded, Who
     from .server import Server
+
+# Attributes
+_POLICY = const(2)
+_CLIENT_TITLE = const(4)
+_SERVER_TITLE = const(5)
 
 
 def add_security(server: "Server") -> None:
@@ -27,22 +32,22 @@ def add_security(server: "Server") -> None:
 
 
 class FrameCounter(CosemObject):
-    class_id = 1
+    class_id = DATA
     ATTRIBUTES = (("value", U32, READ, None),)
     public = True
     server: "Server"
 
-    def read(self, who: "Any", attribute: int) -> bytes:
+    def read(self, who: "Who", attribute: int) -> bytes:
         return axdr.encode(U32, self.server.keys.last_accepted())
 
 
 class SecuritySetup(CosemObject):
     """The policy and the client's title are those of the caller's association."""
 
-    class_id = 64
+    class_id = SECURITY_SETUP
     ATTRIBUTES = (
         ("security_policy", ENUM, READ, None),
-        ("security_suite", ENUM, READ, b"\x16\0"),
+        ("security_suite", ENUM, READ, 0),
         ("client_system_title", OCTETS, READ, None),
         ("server_system_title", OCTETS, READ, None),
     )
@@ -50,17 +55,17 @@ class SecuritySetup(CosemObject):
     METHOD_OFFSET = 0x28
     server: "Server"
 
-    def read(self, who: "Any", attribute: int) -> "Any":
+    def read(self, who: "Who", attribute: int) -> "Encoded":
         account = getattr(who, "account", None)
-        if attribute == 2:
+        if attribute == _POLICY:
             return axdr.encode(ENUM, account.policy >> 4 if account else 0)
-        if attribute == 4:
+        if attribute == _CLIENT_TITLE:
             return axdr.encode(OCTETS, getattr(who, "title", None) or b"")
-        if attribute == 5:
+        if attribute == _SERVER_TITLE:
             return axdr.encode(OCTETS, self.server.title)
         return super().read(who, attribute)
 
-    def security_activate(self, who: "Any", policy: int) -> None:
+    def security_activate(self, who: "Who", policy: int) -> None:
         account = getattr(who, "account", None)
         if not (account and account.ciphers):
             raise AccessError(OBJECT_UNAVAILABLE, "this association has no ciphering")
@@ -69,7 +74,7 @@ class SecuritySetup(CosemObject):
         account.save("policy", policy << 4)
         account.policy = policy << 4
 
-    def global_key_transfer(self, who: "Any", entries: "list[tuple[int, bytes]]") -> None:
+    def global_key_transfer(self, who: "Who", entries: "list[tuple[int, bytes]]") -> None:
         keys = {}
         for key_id, wrapped in entries:
             if key_id > AUTHENTICATION or key_id in keys:
@@ -88,4 +93,4 @@ class SecuritySetup(CosemObject):
         )
         current.replace(keys)
         if title:
-            who.former = who.former or former
+            who.former = who.former or former  # type: ignore[union-attr]  # It has a title.

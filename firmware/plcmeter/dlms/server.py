@@ -10,22 +10,24 @@ from .errors import Refusal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Protocol
+    from collections.abc import Callable, Sequence
 
-    from ..cosem.model import LogicalDevice, Model
+    from ..cosem.interfaces import Encoded
+    from ..cosem.model import CosemObject, LogicalDevice, Model
     from ..environment import Environment
-
-    class Router(Protocol):
-        """Serves other protocols at their own SAPs, on the same links."""
-
-        def serves(self, client: int, sap: int) -> bool: ...
-        def open_channel(self, server: "Server", max_apdu: int) -> "Channel": ...
-
+    from ..interfaces import Json, Settings
+    from .hls import Hls
+    from .interfaces import Ciphering, Counters, Hooks, Router, Service, Tap
+    from .keys import Keys
+    from .notifications import Queued
 
 _AARQ = const(0x60)
 _RLRQ = const(0x62)
 _GENERAL_BLOCK = const(0xE0)
 _GMAC = const(5)
+# In `services`, which an association's `short_names` indexes.
+_LN = const(0)
+_SN = const(1)
 # An AARQ comes before any size is agreed. With HLS and ciphering it has up to 200 bytes.
 _MAX_ACSE = const(256)
 # Gurux overshoots the PDU size by a few bytes of header in the general APDUs, from this tag on.
@@ -38,11 +40,11 @@ class Account:
     """One configured association: what a client may open with a logical device."""
 
     authenticated = False  # so that it can stand for `who`
-    queue: "Any" = ()  # its latest notifications
+    queue: "Sequence[Queued]" = ()  # its latest notifications
     queued = 0  # how many there have ever been
     notified = 0  # how many of those have gone out
 
-    def __init__(self, settings: "dict[str, Any]", device: "LogicalDevice") -> None:
+    def __init__(self, settings: "Settings", device: "LogicalDevice") -> None:
         self.device = device
         self.client: int = settings["client"]
         self.role: str = settings["role"]
@@ -52,10 +54,10 @@ class Account:
         self.pre_established: bool = settings["pre_established"]
         self.events: bool = settings["events"]
         self._namings: list[int] = settings["naming"]
-        self._key = "security.%d.%d" % (device.sap, self.client)
-        stored = device.model.env.store.get(self._key, {"version": _STORE_VERSION})
+        self.store_key = "security.%d.%d" % (device.sap, self.client)
+        stored = device.model.env.store.get(self.store_key, {"version": _STORE_VERSION})
         if stored["version"] != _STORE_VERSION:
-            raise ValueError("the stored %s needs a newer plcmeter" % self._key)
+            raise ValueError("the stored %s needs a newer plcmeter" % self.store_key)
         self.secret: bytes = settings["secret"]
         if "secret" in stored:
             self.secret = bytes.fromhex(stored["secret"])
@@ -70,21 +72,26 @@ class Account:
 
     def save(self, name: str, value: object) -> None:
         store = self.device.model.env.store
-        record = dict(store.get(self._key, {"version": _STORE_VERSION}))
+        record = dict(store.get(self.store_key, {"version": _STORE_VERSION}))
         record[name] = value
-        store.update({self._key: record})
+        store.update({self.store_key: record})
 
 
 class Server:
     """Loads only the services that `config` needs, and adds its own objects to `model`."""
 
-    keys: "Any" = None
-    ciphering: "Any" = None
-    hls: "Any" = None
-    faults: "Any" = None  # set by faults/, on request
+    # Each of these is there if an association needs it.
+    keys: "Keys" = None  # type: ignore[assignment]
+    counters: "Counters" = None  # type: ignore[assignment]
+    ciphering: "Ciphering" = None  # type: ignore[assignment]
+    hls: "Hls" = None  # type: ignore[assignment]
+    # Seams, which interfaces.py describes.
+    hooks: "Hooks | None" = None
     router: "Router | None" = None
+    on_push: "Callable[[bytes], bytes] | None" = None  # rewords the body of a DataNotification
+    restarts = 0  # how often a power failure has been acted out
 
-    def __init__(self, config: "dict[str, Any]", env: "Environment", model: "Model") -> None:
+    def __init__(self, config: "Settings", env: "Environment", model: "Model") -> None:
         settings, security = config["dlms"], config["security"]
         self.trace = env.trace
         self.saps = model.devices
@@ -100,25 +107,25 @@ class Server:
         self.accounts = accounts = [
             Account(entry, model.devices[entry["sap"]]) for entry in config["associations"]
         ]
-        self.services: list[Any] = [None, None]
+        self.services: list[Service] = [None, None]  # type: ignore[list-item]
         for account in accounts:
             for context in account.contexts:
                 if context & 1:
                     from . import ln
 
-                    self.services[0] = ln
+                    self.services[_LN] = ln
                     # HLS needs ACTION: spare it the wait. A board has it only if it is offered.
                     if account.mechanism > 1 and self.conformance & ACTION:
                         from . import ln_write  # noqa: F401
                 else:
                     from . import sn
 
-                    self.services[1] = sn
+                    self.services[_SN] = sn
         if any(account.ciphers or account.mechanism == _GMAC for account in accounts):
             from .keys import Keys
             from .security_setup import add_security
 
-            self.keys = Keys(security, env.store)
+            self.keys = self.counters = Keys(security, env.store)
             add_security(self)
         if any(account.ciphers for account in accounts):
             from . import ciphering
@@ -146,7 +153,7 @@ class Server:
         """For one lower-layer connection, which carries APDUs up to `max_apdu` (0: any)."""
         return self.router.open_channel(self, max_apdu) if self.router else Channel(self, max_apdu)
 
-    def notify(self, client: int, sap: int, kind: int, body: "Any") -> bool:
+    def notify(self, client: int, sap: int, kind: int, body: "Encoded") -> bool:
         """Queue an unsolicited APDU with the tag `kind`; False if it cannot be.
 
         `body` is all that follows the tag, or for a DataNotification its one Data.
@@ -155,7 +162,7 @@ class Server:
 
         return notifications.enqueue(self, client, sap, kind, body)
 
-    def report(self, sap: int, obj: "Any", attribute: int) -> None:
+    def report(self, sap: int, obj: "CosemObject", attribute: int) -> None:
         """Queue an attribute's value for every association that is configured for events."""
         from . import notifications
 
@@ -167,6 +174,9 @@ class Channel:
 
     initiator_title: bytes | None = None
     changes = 0  # rises whenever an association opens or ends
+    # For the server's hooks and the trace's tap to keep.
+    again: bytes | None = None
+    tapped: "object" = None
 
     def __init__(self, server: Server, max_apdu: int) -> None:
         self.server = server
@@ -216,13 +226,15 @@ class Channel:
 
     def receive(self, client: int, sap: int, apdu: bytes, broadcast: bool = False) -> bytes | None:
         """Serve one APDU and return the reply, if there is one. Never raises."""
-        who = None
+        who, hooks = None, self.server.hooks
+        tap: Tap | None = getattr(self.server.trace.sink, "apdu_tap", None)
+        seen = tap and tap.note(self, "rx", client, sap, apdu, broadcast)
         try:
             try:
                 apdu = bytes(apdu)
                 who = self.find(client, sap, broadcast)
-                if self.server.faults:
-                    self.server.faults.receive(self, who, apdu)
+                if hooks:
+                    hooks.receive(self, who, apdu)
                 reply = self._dispatch(who, client, sap, apdu, broadcast)
             except Exception as error:
                 self.server.trace.drop("dlms", "client %d: %s", client, errors.explain(error))
@@ -230,11 +242,13 @@ class Channel:
                 reply = errors.error_apdu(error, apdu, short_names)
                 if who and not who.confirmed:
                     reply = None
-            if self.server.faults:
-                reply = self.server.faults.answer(self, who, reply)
+            if hooks:
+                reply = hooks.answer(self, who, reply)
         except Exception:  # Not even the failure could be reported.
             self.server.trace.drops += 1
             reply = None
+        if tap and seen and reply and not broadcast:
+            tap.note(self, "tx", client, sap, reply, False, seen)
         return None if broadcast else reply
 
     def _dispatch(
@@ -248,7 +262,6 @@ class Channel:
         most = server.max_request if tag in (_AARQ, _RLRQ) else self.max_request
         if not 0 < len(apdu) <= most + (_SLACK if tag >= _GENERAL else 0):
             raise Refusal(errors.SILENCE, "a request of %d bytes, not 1 to %d" % (len(apdu), most))
-        reply: Any
         if tag == _AARQ:
             if who and not who.challenges:
                 raise Refusal(errors.NO_ASSOCIATION, "an AARQ for an association that is open")
@@ -263,23 +276,33 @@ class Channel:
             if tag == _GENERAL_BLOCK:
                 who.require(GENERAL_BLOCKS)
             else:
-                reply = who.serve(apdu)
-                if reply is None or isinstance(reply, bytes):
-                    return reply
+                served = who.serve(apdu)
+                if served is None or isinstance(served, bytes):
+                    return served
             from . import gbt
 
-            reply = gbt.receive(who, apdu) if tag == _GENERAL_BLOCK else gbt.send(who, reply)
+            reply = gbt.receive(who, apdu) if tag == _GENERAL_BLOCK else gbt.send(who, served)  # type: ignore[arg-type]
             if broadcast and who.general and who.general.stream:
                 who.general = None
-            return reply  # type: ignore[no-any-return]
+            return reply
         if reply:
             server.trace.log("dlms", "tx", reply, "client %d: ACSE reply", client)
-        return reply  # type: ignore[no-any-return]
+        return reply
 
     def pending(self, client: int, sap: int) -> bytes | None:
         """The next general block of the burst that `receive` began."""
         who = self.find(client, sap, False)
-        return who.general.next_block() if who and who.general else None
+        if self.server.hooks:
+            block = self.server.hooks.pending(self, who)
+        else:
+            block = who.general.next_block() if who and who.general else None
+        return self._sent(client, sap, block) if block else None
+
+    def _sent(self, client: int, sap: int, apdu: bytes) -> bytes:
+        tap: Tap | None = getattr(self.server.trace.sink, "apdu_tap", None)
+        if tap:
+            tap.note(self, "tx", client, sap, apdu, False)
+        return apdu
 
     def notification(self) -> "tuple[int, int, bytes] | None":
         """The next unsolicited APDU as (client, sap, apdu). Allocates nothing if there is none."""
@@ -289,16 +312,17 @@ class Channel:
 
                 apdu = notifications.next_apdu(who)
                 if apdu:
-                    return who.client, who.account.device.sap, apdu
+                    sap = who.account.device.sap
+                    return who.client, sap, self._sent(who.client, sap, apdu)
         return None
 
-    def snapshot(self) -> "dict[str, Any]":
+    def snapshot(self) -> "Json":
         """The open associations as a JSON value, for `restore` after a power cut."""
         from . import snapshot
 
         return snapshot.take(self)
 
-    def restore(self, value: "Any") -> None:
+    def restore(self, value: "Json") -> None:
         from . import snapshot
 
         snapshot.restore(self, value)

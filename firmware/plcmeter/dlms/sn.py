@@ -11,9 +11,9 @@ from . import errors, transfer
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..cosem.model import CosemObject
     from .association import Association
+    from .interfaces import Part, Reply, Transfer
 
     # Short name, selector, parameter.
     Item = tuple[int, int | None, bytes | None]
@@ -32,11 +32,12 @@ _BLOCK_NUMBER_INVALID = const(19)
 _HLS_BY_WRITE = const(b"\1\2\xfa\x58\1")
 
 
-def serve(who: "Association", reader: Reader) -> "Any":
+def serve(who: "Association", reader: Reader) -> "Reply":
     tag = reader.u8()
     if tag == _UNCONFIRMED_WRITE:
         who.require(bits.UNCONFIRMED_WRITE)
-        return _write(who, reader)
+        _write(who, reader)
+        return None
     if tag not in (_READ, _WRITE):
         raise errors.Refusal(errors.UNKNOWN_SERVICE, "%02X is no SN request" % tag)
     who.require(bits.READ if tag == _READ else bits.WRITE)
@@ -71,17 +72,17 @@ def _items(who: "Association", reader: Reader) -> "list[Item]":
     return items
 
 
-def _find(who: "Association", name: int) -> "Any":
+def _find(who: "Association", name: int) -> "tuple[CosemObject, int, bool]":
     found = who.account.device.find_short(name)
     if not found:
         raise AccessError(model.OBJECT_UNDEFINED, "no variable %04X" % name)
     return found
 
 
-def _read(who: "Association", reader: Reader) -> "Any":
+def _read(who: "Association", reader: Reader) -> "Reply":
     items = _items(who, reader)
     reader.end()
-    parts = [length(len(items))]
+    parts: list[Part] = [length(len(items))]
     for item in items:
         result = who.access(_read_one, *item)
         parts += [bytes((1, result))] if isinstance(result, int) else [b"\0", result]
@@ -89,7 +90,9 @@ def _read(who: "Association", reader: Reader) -> "Any":
     return reply if isinstance(reply, bytes) or not reply.kind else _block(who, reply)
 
 
-def _read_one(who: "Association", name: int, selector: int | None, parameter: "Any") -> "Any":
+def _read_one(
+    who: "Association", name: int, selector: int | None, parameter: bytes | None
+) -> "Part":
     obj, index, is_method = _find(who, name)
     if not is_method:
         return transfer.read(who, obj, index, selector, parameter)
@@ -103,7 +106,7 @@ def _block(who: "Association", stream: transfer.Stream) -> bytes:
     return transfer.block(who, stream, b"\x0c\1\2", 2, b"")
 
 
-def _next(who: "Association", reader: Reader, running: "Any") -> "Any":
+def _next(who: "Association", reader: Reader, running: "Transfer | None") -> "Reply":
     number = reader.u16()
     reader.end()
     if not running or running.kind != bits.GET_BLOCKS or running.number != number:
@@ -117,7 +120,7 @@ def _out_of_turn(who: "Association", head: bytes) -> bytes:
     return head + bytes((1, _BLOCK_NUMBER_INVALID))
 
 
-def _upload(who: "Association", reader: Reader, tag: int, upload: "Any") -> "Any":
+def _upload(who: "Association", reader: Reader, tag: int, upload: "Transfer | None") -> "Reply":
     head = b"\x0c\1" if tag == _READ else b"\x0d\1"
     last, number = reader.u8(), reader.u16()
     if tag == _WRITE and (reader.u8() != 1 or reader.u8() != OCTETS):
@@ -125,8 +128,12 @@ def _upload(who: "Association", reader: Reader, tag: int, upload: "Any") -> "Any
     raw = reader.take(reader.length())
     reader.end()
     if number == 1:
-        upload = transfer.Upload(None)
-    elif not upload or upload.kind != tag or upload.number + 1 != number:
+        upload = transfer.Upload()
+    elif (
+        not isinstance(upload, transfer.Upload)
+        or upload.kind != tag
+        or upload.number + 1 != number
+    ):
         return _out_of_turn(who, head)
     if not upload.add(who, raw):
         return head + bytes((1, model.OTHER_REASON))
@@ -138,19 +145,25 @@ def _upload(who: "Association", reader: Reader, tag: int, upload: "Any") -> "Any
     return transfer.answer(who, b"\x0d", _write(who, Reader(upload.data)))
 
 
-def _write(who: "Association", reader: Reader) -> "list[bytes]":
+def _write(who: "Association", reader: Reader) -> "list[Part]":
     items = _items(who, reader)
-    parts = [length(len(items))]
+    parts: list[Part] = [length(len(items))]
     for item, value in zip(items, transfer.values(reader, len(items))):
         result = who.access(_write_one, value, *item)
         parts.append(bytes((1, result)) if result else b"\0")
     return parts
 
 
-def _write_one(who: "Association", value: bytes, name: int, *selection: "Any") -> None:
+def _write_one(
+    who: "Association",
+    value: bytes,
+    name: int,
+    selector: int | None = None,
+    parameter: bytes | None = None,
+) -> None:
     obj, index, is_method = _find(who, name)
     if not is_method:
-        who.enter(obj, index, "write", value).write(who, obj, index, value, *selection)
+        who.enter(obj, index, "write", value).write(who, obj, index, value, selector, parameter)
     elif who.challenges:
         raise AccessError(model.READ_WRITE_DENIED, "HLS is not complete")
     else:

@@ -8,26 +8,31 @@ from .association import Association
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..interfaces import Json
     from .server import Account, Channel
 
 _VERSION = const(1)
 _GMAC = const(5)
+# As in keys.py, which a meter without keys does not have.
+_UNICAST = const(0)
+_AUTHENTICATION = const(2)
 
 
 def _credentials(channel: "Channel", account: "Account") -> "list[str | None]":
     # Fingerprints of what the configuration asks of an AARQ, or None where the store outranks it.
     store = account.device.model.env.store
-    values: list[Any] = [bytes(sorted(account.users))]
-    values.append(None if "secret" in store.get(account._key, ()) else account.secret)
+    values: list[bytes | None] = [bytes(sorted(account.users))]
+    values.append(None if "secret" in store.get(account.store_key, ()) else account.secret)
     if account.mechanism == _GMAC:
         keys = channel.server.keys
-        values += [keys.values[i] if keys._state["keys"][i] is None else None for i in (0, 2)]
+        values += [
+            keys.values[i] if keys.stored["keys"][i] is None else None
+            for i in (_UNICAST, _AUTHENTICATION)
+        ]
     return [None if v is None else hashlib.sha256(v).digest()[:4].hex() for v in values]
 
 
-def take(channel: "Channel") -> "dict[str, Any]":
+def take(channel: "Channel") -> "Json":
     """An association with a dedicated key is left out: that key must not reach the flash."""
     records, credentials = [], []
     for who in channel.associations:
@@ -40,7 +45,7 @@ def take(channel: "Channel") -> "dict[str, Any]":
     return {"version": _VERSION, "associations": records, "credentials": credentials}
 
 
-def restore(channel: "Channel", value: "Any") -> None:
+def restore(channel: "Channel", value: "Json") -> None:
     """Open those that the configuration still allows."""
     trace = channel.server.trace
     try:
@@ -55,7 +60,7 @@ def restore(channel: "Channel", value: "Any") -> None:
         trace.drop("dlms", "the stored associations cannot be read: %r", error)
 
 
-def _restore(channel: "Channel", record: "Any", credentials: "Any") -> bool:
+def _restore(channel: "Channel", record: "Json", credentials: "Json") -> bool:
     client, sap, mechanism, context = record[:4]
     account = channel.server.account(client, sap)
     if not account or mechanism != account.mechanism or context not in account.contexts:

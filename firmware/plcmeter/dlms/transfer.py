@@ -10,27 +10,25 @@ from .errors import Refusal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-    from typing import Any
+    from collections.abc import Iterator, Sequence
 
     from ..codec.axdr import Reader
+    from ..cosem.model import CosemObject
     from .association import Association
+    from .interfaces import Part, Transfer
+    from .ln import Item
 
 _MAX_LIST = const(256)
 _ROOM = const(24)  # pieces of 64 words: 6 KB on a board
 
 
 class Stream:
-    """A reply that is produced only as fast as it is taken.
-
-    Each part is bytes, or an iterator of pieces with the function and arguments that would
-    make it again.
-    """
+    """A reply that is produced only as fast as it is taken."""
 
     # While it goes out in numbered blocks:
     kind = number = control = 0
 
-    def __init__(self, parts: "list[Any]") -> None:
+    def __init__(self, parts: "list[Part]") -> None:
         self.parts = parts
         self._pieces = self._flatten()
         self._buffer = bytearray()
@@ -64,12 +62,13 @@ class Stream:
 
 
 class Upload:
-    """A request that comes in numbered blocks. `items` is what its first block named."""
+    """A request that comes in numbered blocks. `items` are what its first block named."""
 
     kind = number = control = 0
 
-    def __init__(self, items: "Any") -> None:
+    def __init__(self, items: "Sequence[Item]" = (), listed: bool = False) -> None:
         self.items = items
+        self.listed = listed
         self.data = b""
 
     def add(self, who: "Association", raw: bytes) -> bool:
@@ -82,12 +81,18 @@ class Upload:
         return True
 
 
-def read(who: "Association", obj: "Any", index: int, selector: "Any", parameters: "Any") -> "Any":
+def read(
+    who: "Association",
+    obj: "CosemObject",
+    index: int,
+    selector: int | None,
+    parameters: bytes | None,
+) -> "Part":
     """An attribute as a part of a Stream."""
     device = who.enter(obj, index, "read", parameters)
     args = who, obj, index, selector, parameters
     value = device.read(*args)
-    return value if isinstance(value, (bytes, bytearray)) else (value, device.read, args)
+    return value if isinstance(value, (bytes, bytearray)) else (value, (device.read, args))
 
 
 def count(who: "Association", reader: "Reader") -> int:
@@ -123,14 +128,14 @@ def leave_room() -> None:
         room.pop().clear()  # This frees it at once.
 
 
-def suspend(who: "Association", transfer: "Any", kind: int) -> None:
+def suspend(who: "Association", transfer: "Transfer", kind: int) -> None:
     leave_room()
     transfer.kind = kind
     transfer.control = who.control
     who.transfers[who.lane] = transfer
 
 
-def begin(who: "Association", lane: int) -> "Any":
+def begin(who: "Association", lane: int) -> "Transfer | None":
     """Start on a request. This ends the transfer of the same priority, and returns it."""
     transfer, who.transfers[lane] = who.transfers[lane], None
     who.lane = lane
@@ -141,7 +146,7 @@ def begin(who: "Association", lane: int) -> "Any":
     return transfer if transfer and transfer.control == who.control else None
 
 
-def answer(who: "Association", head: bytes, parts: "list[Any]", bit: int = 0) -> "Any":
+def answer(who: "Association", head: bytes, parts: "list[Part]", bit: int = 0) -> "bytes | Stream":
     """The whole APDU if it fits. If not, a Stream: in blocks of the service if its conformance
     `bit` allows, and then with `kind` set and without `head`; else for general blocks.
     """
@@ -165,6 +170,8 @@ def block(who: "Association", stream: Stream, head: bytes, width: int, choice: b
     """The next block: head, last-block, a number of `width` bytes, `choice` and raw data."""
     size = min(fit(who.room - len(head) - 1 - width - len(choice)), who.server.block_size)
     last = not stream.longer(size)
+    if stream.number and who.server.hooks:
+        who.server.hooks.block(stream.number + 1)
     raw = stream.take(size)
     stream.number += 1
     head += bytes((last,)) + stream.number.to_bytes(width, "big") + choice + length(len(raw))

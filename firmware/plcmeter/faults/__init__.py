@@ -38,6 +38,7 @@ if TYPE_CHECKING:
         model: Model
         server: Server
         line: PowerLine | None
+        outage: Callable[[int], bool] | None
 
     class Module(Protocol):
         def kinds(self) -> "list[Kind]": ...
@@ -100,7 +101,6 @@ class Faults:
         self.active: tuple[Active, ...] = ()
         self.hooks: dict[str, Any] = {}  # by the last part of their module's name
         self.observers: list[Callable[[], None]] = []  # told when the faults or carriers change
-        meter.server.faults = self
 
     def add(self, fault: "str | Entry | None" = None, **keys: "Json") -> None:
         """Switch on a fault or a quirk. A mistake raises ValueError, and changes nothing."""
@@ -239,14 +239,6 @@ class Faults:
         if copies and self.fire("hdlc.corrupt", "a bit of the FCS is flipped"):
             frame = frame[:-2] + bytes((frame[-2] ^ 1, frame[-1]))
         return [frame] * copies
-
-    # A channel calls these two around each request. dlms.py replaces them.
-
-    def receive(self, channel: "Any", who: "Any", apdu: bytes) -> None:
-        pass
-
-    def answer(self, channel: "Any", who: "Any", reply: "Any") -> "Any":
-        return reply
 
     # Last, since it hides the built-in name from the annotations that follow.
     def list(self) -> "list[Entry]":

@@ -7,8 +7,8 @@ from ..dlms.errors import NO_ASSOCIATION, SILENCE, Refusal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..dlms.association import Association
+    from ..dlms.server import Channel
     from ..station.powerline import PowerLine
     from . import Faults
     from .kind import Kind
@@ -37,17 +37,16 @@ class Hooks:
 
     def __init__(self, faults: "Faults") -> None:
         self._faults = faults
-        self._meter: Any = faults.meter
-        self._dlms = faults.hooks["dlms"]
-        self._dlms.before.insert(0, self._before)
-        self._dlms.after.append(self._after)
+        self._meter = faults.meter
+        faults.hooks["dlms"].before.insert(0, self._before)
+        faults.hooks["dlms"].after.append(self._after)
 
-    def _before(self, channel: "Any", who: "Any", apdu: bytes) -> None:
+    def _before(self, channel: "Channel", who: "Association | None", apdu: bytes) -> None:
         if self._faults.dark:
             raise Refusal(SILENCE, "the power is off")
         # No link has closed this channel for us: it is one that the user holds.
-        if who and getattr(who, "epoch", 0) != self._dlms.epoch:
-            who.epoch = self._dlms.epoch
+        if who and who.restarts != channel.server.restarts:
+            who.restarts = channel.server.restarts
             if who.account.pre_established:
                 who.transfers, who.general = [None] * len(who.transfers), None
             elif apdu[:1] == _AARQ:
@@ -56,7 +55,9 @@ class Hooks:
                 channel.remove(who)
                 raise Refusal(NO_ASSOCIATION, "the association ended with the power")
 
-    def _after(self, channel: "Any", who: "Any", reply: "Any") -> "Any":
+    def _after(
+        self, channel: "Channel", who: "Association | None", reply: bytes | None
+    ) -> bytes | None:
         faults, meter = self._faults, self._meter
         fired = not faults.dark and faults.fire("power.lose", "the power is off")
         if fired:
@@ -65,16 +66,16 @@ class Hooks:
             if meter.line:
                 meter.line.mac.forget()
             faults.dark = True
-            meter.poll = self._poll
+            meter.outage = self._lasts
         return None if faults.dark else reply
 
-    def _poll(self, now: int) -> None:
+    def _lasts(self, now: int) -> bool:
         meter = self._meter
         meter.env.now = meter.env.trace.time = min(now, self._until)
         if now >= self._until:
-            del meter.poll
+            meter.outage = None
             self._restart()
-            meter.poll(now)
+        return self._faults.dark
 
     def _log(self, code: int) -> None:
         model = self._meter.model
@@ -87,14 +88,11 @@ class Hooks:
         faults, server = self._faults, self._meter.server
         self._meter.env.trace.info("fault", "the power is back")
         faults.dark = False
-        self._dlms.epoch += 1
+        server.restarts += 1
         for account in server.accounts:
             account.queue, account.notified = (), account.queued
-        keys = server.keys
-        if keys:  # Counters go on from their stored ceilings.
-            state = keys._state
-            keys._sent, keys._highest = state["sent"], state["highest"]
-            keys._received = dict(state["received"])
+        if server.keys:
+            server.keys.resume()
         for name in "uart", "sockets":
             if name in faults.hooks:
                 faults.hooks[name].restart()
@@ -114,7 +112,3 @@ class Hooks:
                 llc.reset()
         line.ciase.start()
         power_failure.restore(line, line.ciase.state)
-        for llc in line.llcs:
-            for _, channel in llc.channels() if llc else ():
-                for who in channel.associations:  # type: ignore[attr-defined]
-                    who.epoch = self._dlms.epoch

@@ -5,28 +5,28 @@ import struct
 from micropython import const
 
 from ..codec.axdr import length
+from ..cosem.class_ids import PUSH_SETUP
 from ..dlms.transfer import fit
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
     from ..cosem.model import CosemObject
+    from ..dlms.server import Account
+    from ..link.hdlc_frame import HdlcFrame
     from . import Faults, Subject
     from .kind import Kind
 
 _DATA_NOTIFICATION = const(0x0F)
 _GENERAL_GLO = const(0xDB)
-_PUSH_SETUP = const(40)
 _BLOCK_HEADER = const(6)
 
 
 def kinds() -> "list[Kind]":
     from .kind import DLMS, HDLC, HDLC_CARRIERS, LINKS, SECURITY, Kind
 
-    def pushed_to(meter: "Subject", objects: "list[Any]") -> "list[Any]":
-        setups = [obj for obj in objects if obj.class_id == _PUSH_SETUP]
-        return [meter.server.account(obj.client, obj.device.sap) for obj in setups]
+    def pushed_to(meter: "Subject", objects: "list[CosemObject]") -> "list[Account | None]":
+        setups = [obj for obj in objects if obj.class_id == PUSH_SETUP]
+        return [meter.server.account(obj.client, obj.device.sap) for obj in setups]  # type: ignore[attr-defined]
 
     def push(meter: "Subject", objects: "list[CosemObject]") -> str:
         found = any(pushed_to(meter, objects))
@@ -47,26 +47,17 @@ def kinds() -> "list[Kind]":
 class Hooks:
     def __init__(self, faults: "Faults") -> None:
         self._faults = faults
-        meter: Any = faults.meter
-        self._notify = meter.server.notify
-        meter.server.notify = meter.model.notify = self.notify
+        faults.meter.server.on_push = self._reword
 
-    def notify(self, client: int, sap: int, kind: int, body: "Any") -> bool:
+    def _reword(self, body: bytes) -> bytes:
         faults = self._faults
-        if not self._notify(client, sap, kind, body):
-            return False
-        if kind == _DATA_NOTIFICATION:
-            account: Any = faults.meter.server.account(client, sap)
-            body = account.queue[-1][1]
-            rest = b"\x09" + body[4:]  # With a tag, the time is Data like the rest.
-            if faults.has("reversed_deviation"):
-                rest = faults.hooks["view"].reverse(rest)
-            tagged = faults.fire("push_time_tag", "09 comes before the time")
-            body = body[:4] + (rest if tagged else rest[1:])
-            account.queue[-1] = kind, body, len(body)
-        return True
+        rest = b"\x09" + body[4:]  # With a tag, the time is Data like the rest.
+        if faults.has("reversed_deviation"):
+            rest = faults.hooks["view"].reverse(rest)
+        tagged = faults.fire("push_time_tag", "09 comes before the time")
+        return body[:4] + (rest if tagged else rest[1:])
 
-    def frames(self, client: int, apdu: bytes, source: bytes, size: int) -> "list[Any]":
+    def frames(self, client: int, apdu: bytes, source: bytes, size: int) -> "list[HdlcFrame]":
         """The UI frames of a push, at least two; none if no quirk cuts it."""
         from ..link.hdlc_frame import LLC_RESPONSE, POLL, UI, HdlcFrame, join_address
 

@@ -5,15 +5,18 @@ import hashlib
 from micropython import const
 
 from ..dlms.conformance import GENERAL_PROTECTION
+from ..dlms.errors import Refusal
 from ..dlms.transfer import Stream
-from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterator
-    from typing import Any
 
+    from ..cosem.interfaces import Data
     from ..cosem.model import CosemObject
+    from ..dlms.association import Association
+    from ..dlms.interfaces import Sealer
+    from ..dlms.server import Channel
     from . import Faults, Subject
     from .kind import Kind
 
@@ -49,18 +52,17 @@ def kinds() -> "list[Kind]":
 
 
 class Hooks:
-    """For its meter's server, this also stands in for the module `ciphering`."""
+    """This wraps its server's `counters`, `ciphering` and HLS mechanism 2."""
 
     _closing = False
 
     def __init__(self, faults: "Faults") -> None:
-        self._faults = faults
+        self.faults = faults
         server = faults.meter.server
         self._keys, self._ciphering = server.keys, server.ciphering
         if server.keys:
-            self._last = server.keys._sent
-            self._next_counter = server.keys.next_counter
-            server.keys.next_counter = self.next_counter
+            self._last = server.keys.sent
+            server.counters = self
         if server.ciphering:
             server.ciphering = self
             faults.hooks["dlms"].after.append(self._close)
@@ -68,71 +70,85 @@ class Hooks:
             self._mechanism_2 = server.hls.mechanism_2
             server.hls.mechanism_2 = self.mechanism_2
 
-    def __getattr__(self, name: str) -> "Any":
-        return getattr(self._ciphering, name)
-
-    def next_counter(self, key: bytes) -> "Any":
-        keys, fire = self._keys, self._faults.fire
+    def next_counter(self, key: bytes) -> int:
+        keys, fire = self._keys, self.faults.fire
         if self._last > 0 and fire("security.repeat", "the last frame counter is used again"):
             return self._last
         # The real counter moves, and is stored as ever: a jump leads to no repeat later.
         for entry in fire("security.jump", "the frame counter jumps"):
-            step = max(0, min(entry["by"], _MAX_COUNTER - 1 - keys._highest))
-            keys._sent += step
-            keys._highest += step
-        self._last = self._next_counter(key)
+            step = max(0, min(entry["by"], _MAX_COUNTER - 1 - keys.highest))
+            keys.sent += step
+            keys.highest += step
+        self._last = keys.next_counter(key)
         return self._last
 
-    def mechanism_2(self, challenge: bytes, secret: bytes) -> "Any":
-        if self._faults.fire("makers_hls", "SHA-256 instead of AES"):
+    def mechanism_2(self, challenge: bytes, secret: bytes) -> bytes:
+        if self.faults.fire("makers_hls", "SHA-256 instead of AES"):
             return hashlib.sha256(secret + challenge).digest()[:16]
         return self._mechanism_2(challenge, secret)
 
-    def decipher(self, who: "Any", apdu: bytes) -> "Any":
+    def decipher(self, who: "Association", apdu: bytes) -> "tuple[bytes, Sealer]":
         try:
             plain, protection = self._ciphering.decipher(who, apdu)
-        except Drop as refusal:
-            if "frame counter" in str(refusal):
-                self._closing = bool(self._faults.fire("old_counter_closes", "no reply"))
+        except Refusal as refusal:
+            from ..dlms.keys import OldCounter  # A meter with only HLS lacks the module.
+
+            if isinstance(refusal.cause, OldCounter):
+                self._closing = bool(self.faults.fire("old_counter_closes", "no reply"))
             raise
-        return plain, self._adopt(protection)
+        return plain, _Sealer(self, who, protection)
 
-    def open_release(self, who: "Any", information: bytes) -> "Any":
-        return self._adopt(self._ciphering.open_release(who, information))
+    def open_release(self, who: "Association", information: bytes) -> "Sealer":
+        return _Sealer(self, who, self._ciphering.open_release(who, information))
 
-    def protect_unsolicited(self, who: "Any", apdu: bytes) -> "Any":
-        faults = self._faults
+    def protect_unsolicited(self, who: "Association", apdu: bytes) -> bytes:
+        faults = self.faults
         if apdu[0] == _DATA_NOTIFICATION and faults.fire("push_encrypted_segments", "no tag"):
+            from ..dlms.ciphering import Protection
+
             who.require(GENERAL_PROTECTION)
-            return self._ciphering.Protection(who, _ENCRYPTED, True, False).apply(apdu)
+            sealer: Sealer = Protection(who, _ENCRYPTED, True, False)
+            return sealer.apply(apdu)
         faults.objects = ()
-        return self._break_tag(self._ciphering.protect_unsolicited(who, apdu), who.account.policy)
+        sealed = self._ciphering.protect_unsolicited(who, apdu)
+        return _flip(sealed) if self.breaks_tag(who.account.policy) else sealed
 
-    def _adopt(self, protection: "Any") -> "Any":
-        seal = protection.apply
+    def breaks_tag(self, control: int) -> bool:
+        return bool(
+            control & _AUTHENTICATED and self.faults.fire("security.tag", "a bit is flipped")
+        )
 
-        def apply(apdu: "Any") -> "Any":
-            wording = self._faults.hooks.get("wording")
-            if wording and isinstance(apdu, bytes):
-                apdu = wording.block(protection.who, apdu)
-            sealed = seal(apdu)
-            return sealed if sealed is apdu else self._break_tag(sealed, protection.control)
-
-        protection.apply = apply
-        return protection
-
-    def _break_tag(self, sealed: "Any", control: int) -> "Any":
-        if control & _AUTHENTICATED and self._faults.fire("security.tag", "a bit is flipped"):
-            return _flip(sealed) if isinstance(sealed, bytes) else Stream([(_flip_end(sealed),)])
-        return sealed
-
-    def _close(self, channel: "Any", who: "Any", reply: "Any") -> "Any":
+    def _close(
+        self, channel: "Channel", who: "Association | None", reply: bytes | None
+    ) -> bytes | None:
         if not self._closing:
             return reply
         self._closing = False
-        self._faults.hang_up = True
+        self.faults.hang_up = True
         channel.close()
         return None
+
+
+class _Sealer:
+    """Wraps the protection of one request."""
+
+    def __init__(self, hooks: Hooks, who: "Association", inner: "Sealer") -> None:
+        self._hooks = hooks
+        self._who = who
+        self._inner = inner
+        self.control, self.broadcast = inner.control, inner.broadcast
+
+    def room(self, size: int) -> int:
+        return self._inner.room(size)
+
+    def apply(self, apdu: "Data") -> "Data":
+        wording = self._hooks.faults.hooks.get("wording")
+        if wording and isinstance(apdu, bytes):
+            apdu = wording.block(self._who, apdu)
+        sealed = self._inner.apply(apdu)
+        if sealed is apdu or not self._hooks.breaks_tag(self.control):
+            return sealed
+        return _flip(sealed) if isinstance(sealed, bytes) else Stream([(_flip_end(sealed), None)])
 
 
 def _flip(data: bytes) -> bytes:

@@ -3,20 +3,27 @@
 from micropython import const
 
 from ..codec.axdr import ANY, ARRAY, I16, STRUCTURE, U16, U32, Reader, decode, encode, header
+from ..cosem.class_ids import CLOCK, PROFILE_GENERIC
 from ..cosem.model import READ, ensure
 from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterator
-    from typing import Any
 
-    from ..cosem.model import CosemObject
+    from ..cosem.interfaces import Data, Encoded, Who
+    from ..cosem.model import CosemObject, LogicalDevice
+    from ..cosem.profile import ProfileGeneric
+    from ..dlms.interfaces import Device
     from . import Faults, Subject
     from .kind import Kind
 
-_PROFILE_GENERIC = const(7)
-_CLOCK = const(8)
+# Attributes and selectors, of a Profile generic and of the Clock.
+_BUFFER = const(2)
+_CAPTURE_OBJECTS = const(3)
+_SORT_OBJECT = const(6)
+_BY_RANGE = const(1)
+_BY_ENTRY = const(2)
 _TIME_ZONE = const(3)
 _LONG64 = const(20)
 _RANGE = ANY, ANY, ANY, [ANY]  # the column, from, to, and the columns wanted
@@ -30,11 +37,11 @@ def kinds() -> "list[Kind]":
         return "" if meter.model.clock else "a clock"
 
     def profile(meter: "Subject", objects: "list[CosemObject]") -> str:
-        return "" if _PROFILE_GENERIC in [obj.class_id for obj in objects] else "a profile"
+        return "" if PROFILE_GENERIC in [obj.class_id for obj in objects] else "a profile"
 
     def sorted_profile(meter: "Subject", objects: "list[CosemObject]") -> str:
         found = [
-            obj for obj in objects if obj.class_id == _PROFILE_GENERIC and _sorts_by_first(obj)
+            obj for obj in objects if obj.class_id == PROFILE_GENERIC and _sorts_by_first(obj)
         ]
         return "" if found else "a profile whose sort_object is the first of several columns"
 
@@ -47,20 +54,20 @@ def kinds() -> "list[Kind]":
     ]
 
 
-def _sorts_by_first(profile: "Any") -> bool:
-    columns = profile.columns()
-    return bool(len(columns) > 1 and profile.get(6) == columns[0])
+def _sorts_by_first(profile: "CosemObject") -> bool:
+    columns = profile.columns()  # type: ignore[attr-defined]
+    return bool(len(columns) > 1 and profile.get(_SORT_OBJECT) == columns[0])
 
 
 class Hooks:
     def __init__(self, faults: "Faults") -> None:
         self.faults = faults
 
-    def device(self, device: "Any", obj: "Any", verb: str) -> "Any":
+    def device(self, device: "LogicalDevice", obj: "CosemObject", verb: str) -> "Device":
         """What a service is to call for one access. Scripts need all the stack that there is."""
-        if verb == "invoke" and obj.class_id != _CLOCK:
+        if verb == "invoke" and obj.class_id != CLOCK:
             return device
-        if obj.class_id == _PROFILE_GENERIC or self.faults.has("reversed_deviation"):
+        if obj.class_id == PROFILE_GENERIC or self.faults.has("reversed_deviation"):
             return _View(self, device, obj)
         return device
 
@@ -96,7 +103,7 @@ def _negate(two: bytes) -> bytes:
 class _View:
     """Stands in for a logical device during one access."""
 
-    def __init__(self, hooks: Hooks, device: "Any", obj: "Any") -> None:
+    def __init__(self, hooks: Hooks, device: "LogicalDevice", obj: "CosemObject") -> None:
         self.model = device.model
         self._objects = (obj.logical_name,)
         self._device = device
@@ -113,11 +120,11 @@ class _View:
             faults.objects = named
         return self._decided[name]
 
-    def _turn(self, data: "Any", obj: "Any" = None, attribute: int = 0) -> "Any":
+    def _turn(self, data: "Data", obj: "CosemObject | None" = None, attribute: int = 0) -> "Data":
         """Between the standard's sign and the client's."""
         if not (data and self._reversed):
             return data
-        if attribute == _TIME_ZONE and obj.class_id == _CLOCK and data[0] == I16:
+        if attribute == _TIME_ZONE and obj and obj.class_id == CLOCK and data[0] == I16:
             turned = data[:1] + _negate(data[1:])
         else:
             turned = self._hooks.reverse(data)
@@ -125,25 +132,44 @@ class _View:
             self._fires("reversed_deviation", "the sign is reversed")
         return turned
 
-    def write(self, who: "Any", obj: "Any", attribute: int, encoded: bytes, *more: "Any") -> None:
-        self._device.write(who, obj, attribute, self._turn(encoded, obj, attribute), *more)
+    def write(
+        self,
+        who: "Who",
+        obj: "CosemObject",
+        attribute: int,
+        encoded: bytes,
+        selector: int | None,
+        parameters: bytes | None,
+    ) -> None:
+        self._device.write(
+            who, obj, attribute, self._turn(encoded, obj, attribute), selector, parameters
+        )
 
-    def invoke(self, who: "Any", obj: "Any", method: int, encoded: bytes | None) -> "Any":
+    def invoke(
+        self, who: "Who", obj: "CosemObject", method: int, encoded: bytes | None
+    ) -> bytes | None:
         return self._device.invoke(who, obj, method, self._turn(encoded))
 
     def read(
-        self, who: "Any", obj: "Any", attribute: int, selector: "Any", parameters: "Any"
-    ) -> "Any":
+        self,
+        who: "Who",
+        obj: "CosemObject",
+        attribute: int,
+        selector: int | None,
+        parameters: bytes | None,
+    ) -> "Encoded":
         self._device.require(who, obj, attribute, READ)
-        profile = obj.class_id == _PROFILE_GENERIC and attribute in (2, 3)
-        order = self._order(obj) if profile else None
-        if profile and attribute == 2:
+        profile: ProfileGeneric | None = None
+        if obj.class_id == PROFILE_GENERIC and attribute in (_BUFFER, _CAPTURE_OBJECTS):
+            profile = obj  # type: ignore[assignment]
+        order = self._order(profile) if profile else None
+        if profile and attribute == _BUFFER:
             try:
-                if selector == 1:
-                    parameters, wanted = self._range(obj, self._turn(parameters))
+                if selector == _BY_RANGE:
+                    parameters, wanted = self._range(profile, self._turn(parameters))
                     order = None if wanted else order
-                elif selector == 2 and order:
-                    first, last, left, right = decode(parameters, _ENTRIES)
+                elif selector == _BY_ENTRY and order:
+                    first, last, left, right = decode(parameters or b"", _ENTRIES)
                     order = order[max(left - 1, 0) : right or None]
                     ensure(order, "no such column")
                     parameters = encode(_ENTRIES, (first, last, 1, 0))
@@ -154,13 +180,13 @@ class _View:
             return _pick(value, order) if order else self._turn(value, obj, attribute)
         return self._rows(value, order) if profile else value
 
-    def _order(self, obj: "Any") -> "list[int] | None":
+    def _order(self, obj: "ProfileGeneric") -> "list[int] | None":
         first = self._hooks.faults.has("sort_object_last") and _sorts_by_first(obj)
         if first and self._fires("sort_object_last", "the first column comes last"):
             return list(range(1, len(obj.columns()))) + [0]
         return None
 
-    def _range(self, obj: "Any", parameters: bytes) -> "tuple[bytes, Any]":
+    def _range(self, obj: "ProfileGeneric", parameters: bytes) -> "tuple[bytes, list[bytes]]":
         by, low, high, wanted = decode(parameters, _RANGE)
         limits = [decode(low), decode(high)]
         times = [raw for raw in limits if isinstance(raw, bytes) and len(raw) == 12]
@@ -181,7 +207,7 @@ class _View:
             yield self._turn(_pick(row, order) if order else row)
 
 
-def _pick(data: "Any", order: "list[int]") -> bytes:
+def _pick(data: bytes, order: "list[int]") -> bytes:
     reader = Reader(data)
     tag = reader.u8()
     items = [reader.data() for _ in range(reader.length())]

@@ -7,8 +7,8 @@ from ..dlms import acse
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from ..dlms.association import Association
+    from ..dlms.server import Channel
     from . import Faults
     from .kind import Kind
 
@@ -37,11 +37,13 @@ class Hooks:
         faults.hooks["dlms"].before.append(self._size_blocks)
         faults.hooks["dlms"].after.append(self._reword)
 
-    def _size_blocks(self, channel: "Any", who: "Any", apdu: bytes) -> None:
+    def _size_blocks(self, channel: "Channel", who: "Association | None", apdu: bytes) -> None:
         cut = self._faults.has("blocks_of_126")
         channel.server.block_size = _ANNEX_BLOCK if cut else self._block_size
 
-    def _reword(self, channel: "Any", who: "Any", reply: "Any") -> "Any":
+    def _reword(
+        self, channel: "Channel", who: "Association | None", reply: bytes | None
+    ) -> bytes | None:
         if reply and reply[0] == _AARE:
             return self._aare(reply)
         return self.block(who, reply) if reply and who and not who.protection else reply
@@ -62,7 +64,7 @@ class Hooks:
             apdu = b"\x61\x82" + len(body).to_bytes(2, "big") + body
         return apdu + b"\0" if fire("aare_trailing_zero", "00 follows the AARE") else apdu
 
-    def block(self, who: "Any", apdu: bytes) -> bytes:
+    def block(self, who: "Association", apdu: bytes) -> bytes:
         """A reply as it goes out, or as it is ciphered."""
         fire = self._faults.fire
         # Where a ReadResponse and a GetResponse have the length of their raw data.

@@ -4,7 +4,7 @@ import json
 
 from micropython import const
 
-from . import tap
+from .tap import Tap
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _KEYS = const(
 )
 
 
-class JsonLines(tap.Tap):
+class JsonLines:
     """A sink for a Trace. It calls `emit` with each line, which has no line end.
 
     `meter` is a name to put in every line. `also` is another sink, for the ordinary records.
@@ -32,7 +32,7 @@ class JsonLines(tap.Tap):
         meter: str | None = None,
         also: "Callable[[Record], None] | None" = None,
     ) -> None:
-        super().__init__()
+        self.apdu_tap = Tap(self.write)
         self._emit = emit
         self._also = also
         self._start = '{"version": %d' % VERSION

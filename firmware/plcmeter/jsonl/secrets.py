@@ -8,15 +8,14 @@ from micropython import const
 
 from ..codec.axdr import OCTETS, Reader
 from ..dlms import acse
+from ..dlms.association import SECRETIVE
 from ..trace import Drop
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from ..cosem.model import CosemObject, LogicalDevice
 
-# The classes whose attributes and methods carry secrets: Association SN and LN, Security setup.
-_SECRETIVE = const((12, 15, 64))
-_LISTS = const((2, 3))  # Their attributes that are read with a selector.
+_LISTS = const((2, 3))  # The attributes of an Association that are read with a selector.
 _INITIATE = const(1)
 _READ = const(5)
 _WRITES = const((6, 22))
@@ -40,7 +39,7 @@ def cut(apdu: bytes, shown: int) -> str:
 class Request:
     """`text` is the request in hex. It is `sound` if well formed, and `secret` if cut."""
 
-    def __init__(self, apdu: bytes, device: "Any") -> None:
+    def __init__(self, apdu: bytes, device: "LogicalDevice | None") -> None:
         self._reader = reader = Reader(apdu)
         self._device = device
         self._sure = 1  # the bytes that may be shown even if the rest is malformed
@@ -70,11 +69,11 @@ class Request:
     def _hide_the_rest(self) -> None:
         self._most = min(self._most, self._reader.position)
 
-    def _named(self, obj: "Any") -> bool:
+    def _named(self, obj: "CosemObject | None") -> bool:
         """Whether the object that was just named takes no secrets."""
         if obj and self._sure + 10 >= self._reader.position:  # with no value in between
             self._sure = self._reader.position
-        return bool(obj) and obj.class_id not in _SECRETIVE
+        return obj is not None and obj.class_id not in SECRETIVE
 
     def _by_logical_name(self, tag: int) -> None:
         reader = self._reader
@@ -88,7 +87,7 @@ class Request:
         count = reader.length() if "l" in parts else int("o" in parts)
         for _ in range(count):
             class_id, name, index = reader.u16(), reader.take(6), reader.u8()
-            obj = self._device and self._device.find(name)
+            obj = self._device.find(name) if self._device else None
             harmless &= self._named(obj if obj and obj.class_id == class_id else None)
             if tag != _ACTION and reader.u8():
                 reader.u8()

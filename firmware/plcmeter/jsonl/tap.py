@@ -1,32 +1,24 @@
-"""Watches the APDUs that enter and leave a server whose trace has a Tap as its sink."""
+"""Watches the APDUs that enter and leave a server whose trace is in JSON Lines."""
 
 import sys
 
 from micropython import const
 
 from ..codec.axdr import Reader
-from ..dlms.server import Channel
 from ..trace import Drop
 from .secrets import cut
 from .view import View
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable
 
+    from ..dlms.server import Channel
     from ..trace import Record
 
 _GENERAL_BLOCK = const(0xE0)
 _LAST = const(0x80)
 _MOST_JOINED = 0xFFFF if sys.maxsize >> 32 else 4096  # A board has little room.
-
-
-class Tap:
-    def __init__(self) -> None:
-        self.links = 0
-
-    def write(self, record: "Record") -> None:
-        raise NotImplementedError
 
 
 class _Blocks:
@@ -65,7 +57,7 @@ class _Talk:
         self.secret = False  # whether replies may answer a challenge
         self.requests, self.replies = _Blocks(), _Blocks()
 
-    def note(self, tap: Tap, view: View, event: str, apdu: bytes, remark: str) -> None:
+    def note(self, tap: "Tap", view: View, event: str, apdu: bytes, remark: str) -> None:
         if apdu[:1] != b"\xe0":
             self._whole(tap, view, event, apdu, remark)
             return
@@ -96,7 +88,7 @@ class _Talk:
         if whole and whole[0] != _GENERAL_BLOCK:
             self._whole(tap, view, event, whole, ", joined from general blocks")
 
-    def _whole(self, tap: Tap, view: View, event: str, apdu: bytes, remark: str) -> None:
+    def _whole(self, tap: "Tap", view: View, event: str, apdu: bytes, remark: str) -> None:
         if event == "rx":
             record = view.request(apdu)
             self.secret = view.secret or (self.secret and view.replying)
@@ -104,7 +96,7 @@ class _Talk:
             record = view.reply(apdu, self.secret)
         self._write(tap, view, event, remark, record)
 
-    def _write(self, tap: Tap, view: View, event: str, remark: str, record: "Record") -> None:
+    def _write(self, tap: "Tap", view: View, event: str, remark: str, record: "Record") -> None:
         text = "client %(client)d to device %(sap)d"
         if event == "tx":
             text = "device %(sap)d to client %(client)d"
@@ -113,61 +105,47 @@ class _Talk:
         tap.write(record)
 
 
-def _note(
-    channel: "Any", names: "Any", event: str, apdu: bytes, view: View | None = None
-) -> View | None:
-    # `names` are the client, the SAP and whether it is a broadcast.
-    tap = channel.server.trace.sink
-    if not isinstance(tap, Tap):
-        return None
-    try:
-        if getattr(channel, "tapped", (None,))[0] is not tap:
-            tap.links += 1
-            channel.tapped = tap, tap.links, {}
-        _, link, talks = channel.tapped
-        view = view or View(channel, *names)
-        talk = talks.get(names) or _Talk(link, names[0], names[1])
-        if view.device:
-            talks[names] = talk
-        talk.note(tap, view, event, bytes(apdu), ", broadcast" * names[2])
-    except Exception as error:  # For want of memory, say. The meter goes on.
-        try:  # noqa: SIM105
-            channel.server.trace.info("apdu", "not traced: %s", type(error).__name__)
-        except Exception:
-            pass
-    return view
+class Tap:
+    """Gives `write` a record of each APDU that a channel shows it."""
+
+    def __init__(self, write: "Callable[[Record], None]") -> None:
+        self.write = write
+        self._links = 0
+
+    def note(
+        self,
+        channel: "Channel",
+        event: str,
+        client: int,
+        sap: int,
+        apdu: bytes,
+        broadcast: bool,
+        request: object = None,
+    ) -> object:
+        # A view keeps the keys of its moment, as a key transfer is answered under the old ones.
+        view = request if isinstance(request, View) else None
+        try:
+            link = channel.tapped
+            if not isinstance(link, _Link) or link.tap is not self:
+                self._links += 1
+                link = channel.tapped = _Link(self, self._links)
+            view = view or View(channel, client, sap, broadcast)
+            talk = link.talks.get((client, sap, broadcast)) or _Talk(link.number, client, sap)
+            if view.device:
+                link.talks[client, sap, broadcast] = talk
+            talk.note(self, view, event, bytes(apdu), ", broadcast" * broadcast)
+        except Exception as error:  # For want of memory, say. The meter goes on.
+            try:  # noqa: SIM105
+                channel.server.trace.info("apdu", "not traced: %s", type(error).__name__)
+            except Exception:
+                pass
+        return view
 
 
-# The methods are replaced on the class. So a trace can begin on channels that are already open,
-# and a meter that never imports this module pays nothing.
-_receive, _pending, _notification = Channel.receive, Channel.pending, Channel.notification
+class _Link:
+    """What a tap remembers of one channel."""
 
-
-def receive(
-    self: Channel, client: int, sap: int, apdu: bytes, broadcast: bool = False
-) -> bytes | None:
-    # The view keeps the keys of this moment, as a key transfer is answered under the old ones.
-    view = _note(self, (client, sap, broadcast), "rx", apdu)
-    reply = _receive(self, client, sap, apdu, broadcast)
-    if reply and view:
-        _note(self, (client, sap, broadcast), "tx", reply, view)
-    return reply
-
-
-def pending(self: Channel, client: int, sap: int) -> bytes | None:
-    block = _pending(self, client, sap)
-    if block:
-        _note(self, (client, sap, False), "tx", block)
-    return block
-
-
-def notification(self: Channel) -> "tuple[int, int, bytes] | None":
-    found = _notification(self)
-    if found:
-        _note(self, (found[0], found[1], False), "tx", found[2])
-    return found
-
-
-Channel.receive = receive  # type: ignore[method-assign]
-Channel.pending = pending  # type: ignore[method-assign]
-Channel.notification = notification  # type: ignore[method-assign]
+    def __init__(self, tap: Tap, number: int) -> None:
+        self.tap = tap
+        self.number = number
+        self.talks: dict[tuple[int, int, bool], _Talk] = {}

@@ -10,9 +10,9 @@ from .secrets import Request, answer, cut
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterator
-    from typing import Any
 
     from ..dlms.server import Channel
+    from ..interfaces import Json
     from ..trace import Record
 
 _AUTHENTICATED = const(0x10)
@@ -44,9 +44,9 @@ class View:
     def __init__(self, channel: "Channel", client: int, sap: int, broadcast: bool) -> None:
         server = channel.server
         who, account = channel.find(client, sap, broadcast), server.account(client, sap)
-        general = who and who.general
+        general = who.general if who else None
         self.time = server.trace.time
-        self.device = account and account.device
+        self.device = account.device if account else None
         self.collecting = bool(general and not general.stream)
         self.replying = bool(who and (any(who.transfers) or (general and general.stream)))
         self.secret = False  # whether the request may hold a secret
@@ -54,9 +54,9 @@ class View:
         self._theirs = (
             (who and who.title) or (account and account.title) or channel.initiator_title
         )
-        self._keys: Any = list(server.keys.values) if server.keys else (None, None, b"")
-        self._dedicated_key = who and who.dedicated_key
-        self._former = who and who.former
+        self._keys: list[Json] = list(server.keys.values) if server.keys else [None, None, b""]
+        self._dedicated_key = who.dedicated_key if who else None
+        self._former = who.former if who else None
         self._sending = self._answering = False
         self._record: Record = {}
 
@@ -145,11 +145,18 @@ class View:
 
     def _deciphered(self, tag: int, title: bytes, content: bytes, end: int) -> "Iterator[bytes]":
         """The text under each key that may be the right one. No counter is checked or moved."""
-        control, keys = content[0], self._keys
+        control = content[0]
+        unicast, broadcast, authentication = self._keys
         dedicated = tag == _GENERAL_DED or 0x40 < tag < 0x60 or 0xD0 <= tag < 0xD8
-        key = self._dedicated_key if dedicated else keys[bool(control & _BROADCAST_KEY)]
+        key = (
+            self._dedicated_key
+            if dedicated
+            else broadcast
+            if control & _BROADCAST_KEY
+            else unicast
+        )
         step = (8 if tag >= 0xC0 else 32) << dedicated
-        for pair in (key, keys[2]), self._former:
+        for pair in (key, authentication), self._former:
             if pair and pair[0]:
                 from ..codec.gcm import Gcm
 

@@ -32,7 +32,7 @@ class Replay:
     def __init__(self, meter: Meter) -> None:
         if meter.line is None:
             raise UserError("llc: the list is empty, so the meter is not on the power line")
-        if meter.server.faults:
+        if meter.loaded_faults:
             try:
                 meter.faults.attach()
             except ValueError as error:

@@ -80,7 +80,7 @@ class Feeder:
             assert meter.line
             meter.line.delta_phase = _DELTA_PHASES[place.phase]
             meter.carriers = dict.fromkeys(carriers)
-            if meter.server.faults:
+            if meter.loaded_faults:
                 try:
                     meter.faults.attach()
                 except ValueError as error:

@@ -183,7 +183,7 @@ def serve(plan: "dict[str, Any]", stop_stream: "Any") -> None:
             for kind, port in entry["ports"]:
                 address = _listen(ports, meter, kind, port)
                 lines.append(f"{kind} {address} {title}")
-            if meter.server.faults:
+            if meter.loaded_faults:
                 _attach_faults(ports, meter, [kind for kind, _ in entry["ports"]])
         for text in warnings:
             if text:
