@@ -39,6 +39,13 @@ def xtensa():
         yield core
 
 
+def replace(by_id):
+    for module in [m for name, m in sys.modules.items() if name.startswith("plcmeter")]:
+        for name, value in list(vars(module).items()):
+            if id(value) in by_id:
+                setattr(module, name, by_id[id(value)])
+
+
 @contextlib.contextmanager
 def compared(xtensa):
     """Make each outermost call of a kernel on both sides. Yields the kernels that were reached."""
@@ -62,12 +69,11 @@ def compared(xtensa):
         return call
 
     twins = {id(function): twin(function) for function in xtensa.functions}
-    with pytest.MonkeyPatch.context() as patch:
-        for module in [m for name, m in sys.modules.items() if name.startswith("plcmeter")]:
-            for name, value in list(vars(module).items()):
-                if id(value) in twins:
-                    patch.setattr(module, name, twins[id(value)])
+    replace(twins)
+    try:
         yield reached
+    finally:
+        replace(originals)  # also in the modules that were imported meanwhile
 
 
 def rough_subframes(rng):
@@ -110,7 +116,7 @@ def bursts(rng):
         out = array("H", bytes(8192))
         while modulator.fill(out, 1, len(out)) == len(out):
             pass
-        Tones(modulator, 1, 32767)
+        Tones(modulator.table, 1, 32767)
 
 
 def contents(rng, size):
