@@ -7,6 +7,7 @@ import pytest
 
 from plcmeter import config
 from plcmeter.config.links import modules
+from plcmeter_tools.deploy.imports import closure
 from support.real_micropython import run_micropython
 
 # Just enough of pytest for the modules beside this one.
@@ -86,6 +87,7 @@ idle(bench)
     assert run_micropython(source).split() == ["confirmed", "none"]
 
 
+LOWER = tuple(f"plcmeter.{layer}" for layer in ("codec.checksums", "phy", "link", "station"))
 MINIMAL = {"llc": ["connectionless"], "mac": {"objects": False, "repeater": "never"}}
 
 
@@ -108,10 +110,8 @@ bench.wait(360 * 60)
 bench.status()
 print(" ".join(sys.modules))
 """
-    layers = "codec.checksums", "phy", "link", "station"
-    lower = tuple(f"plcmeter.{layer}" for layer in layers)
     return [
-        {name for name in line.split() if name.startswith(lower)} - {"plcmeter.phy.kernels"}
+        {name for name in line.split() if name.startswith(LOWER)} - {"plcmeter.phy.kernels"}
         for line in run_micropython(source, json.dumps(settings)).splitlines()
     ]
 
@@ -119,7 +119,8 @@ print(" ".join(sys.modules))
 @pytest.mark.parametrize("settings", [{}, MINIMAL, {"ciase": {"report_to_all": True}}])
 def test_modules_names_what_is_imported_and_the_seldom_used_wait(settings):
     at_start, in_the_end = imported(settings)
-    assert in_the_end == set(modules(config.load(settings)))
+    named = closure(modules(config.load(settings)))
+    assert in_the_end == {name for name in named if name.startswith(LOWER)}
     for name in "station.search", "phy.repeater_call", "link.dl_reply":
         assert f"plcmeter.{name}" not in at_start
 

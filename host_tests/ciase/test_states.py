@@ -431,6 +431,17 @@ def test_an_association_whose_llc_has_gone_never_comes_back():
     assert Bench(bench.store).get(NUMBER) is None
 
 
+def test_without_autosave_the_owner_chooses_when_to_store():
+    bench = Bench()
+    bench.line.autosave = False
+    bench.register().wait(1)
+    assert (bench.line.unsaved, bench.store.writes) == (True, 0)
+    bench.line.save()
+    bench.line.save()
+    assert (bench.line.unsaved, bench.store.writes) == (False, 1)
+    assert Bench(bench.store).line.status()["address"] == 1
+
+
 def test_a_full_store_stops_nothing_and_is_tried_again():
     bench = Bench()
     bench.store.full = True

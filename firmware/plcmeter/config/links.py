@@ -13,10 +13,16 @@ if TYPE_CHECKING:
 MAX_SAMPLE_RATE = const(500000)
 
 _ALWAYS = const(
-    "phy phy.correlator phy.demodulator phy.header phy.mains phy.modem phy.modulator phy.slicer "
-    "phy.slots phy.trig codec.checksums link link.mac link.mac_frame station station.alarms "
-    "station.ci_pdu station.ciase station.power_failure station.powerline station.repeater_call "
-    "station.status station.sync"
+    (
+        "phy.modem",
+        "phy.modulator",
+        "phy.mains",
+        "station.powerline",
+        "station.alarms",
+        "station.power_failure",
+        "station.repeater_call",
+        "station.status",
+    )
 )
 
 _TONE = integer(LOWEST_HZ, HIGHEST_HZ)
@@ -108,18 +114,19 @@ def check(config: "Settings") -> None:
 
 
 def modules(config: "Settings") -> "list[str]":
-    """The modules of the lower layers that a meter with this configuration can ever import.
+    """The modules of the lower layers that a meter with this configuration may load, besides
+    those that they import at their top.
 
     The receiver's kernels, and the links of serial and IP ports, depend on the board instead.
     """
     if not config["llc"]:
         return []
-    names = _ALWAYS.split()
+    names = list(_ALWAYS)
     objects = config["mac"]["objects"]
     if "connectionless" in config["llc"]:
         names += ["link.connectionless", "link.dl_reply"]
     if "hdlc" in config["llc"]:
-        names += ["link.hdlc", "link.hdlc_frame", "link.hdlc_llc"]
+        names.append("link.hdlc_llc")
     if config["ciase"]["report_to_all"]:
         names.append("station.reporting")
     if objects:

@@ -9,7 +9,30 @@ from ..unloading import unload
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable, Sequence
+    from typing import Protocol, TypeVar
+
+    from ..interfaces import Json
+    from . import Carriers, Entry, Faults
+
+    T = TypeVar("T")
+
+    class Carried(Protocol):
+        carriers: Carriers
+
+        @property
+        def faults(self) -> Faults: ...
+
+    class Runner(Protocol):
+        meter: Carried
+        line: object
+        ports: Sequence[object]
+
+    class Held(Protocol):
+        """Calls `function` while requests wait, and words a mistake."""
+
+        def __call__(self, function: Callable[..., T], *args: object) -> T: ...
+
 
 _CHECKER = (
     "plcmeter.checking",
@@ -19,7 +42,7 @@ _CHECKER = (
 )
 
 
-def attach(runner: "Any") -> "Any":
+def attach(runner: "Runner") -> "Faults":
     """The meter's Faults. Raises ValueError if one of them could not show on this board."""
     meter = runner.meter
     if not hasattr(meter, "carriers"):
@@ -42,14 +65,12 @@ def _unload_checker() -> None:
 
 
 class Repl:
-    """`held(function)` keeps requests waiting meanwhile, and words a mistake."""
-
-    def __init__(self, runner: "Any", held: "Any") -> None:
+    def __init__(self, runner: "Runner", held: "Held") -> None:
         self._faults = held(attach, runner)
         self._held = held
         self.list = self._faults.list
 
-    def add(self, fault: "Any" = None, **keys: "Any") -> None:
+    def add(self, fault: "str | Entry | None" = None, **keys: "Json") -> None:
         try:
             checked = self._held(self._faults.checked, fault, keys)
         finally:

@@ -26,7 +26,12 @@ NOMINAL_PERIOD = const(8 << 12)  # chips per bit, with 12 fractional bits
 _PATTERN = const(0xAAA54C7)
 _BITS = const(336)
 
-# The state starts with the eight levels of `header.measure`.
+# The state starts with the four levels of `header.measure`, and then their deviations.
+_MARK_SIGNAL = const(0)
+_MARK_NOISE = const(1)
+_SPACE_SIGNAL = const(2)
+_SPACE_NOISE = const(3)
+_DEVIATIONS = const(4)
 _BIT = const(8)  # the number of the next bit
 _PREVIOUS = const(9)  # the last decision
 _SMOOTH = const(10)
@@ -83,7 +88,10 @@ def _weigh(levels: object) -> int:
     # Each tone counts by its clarity, and not at all if the other is ten times clearer.
     weight = (mark << 8) // total
     state[_WEIGHT] = weight = 0 if weight < 24 else 256 if weight > 232 else weight
-    loud = state[0] + state[3] if state[0] > state[2] else state[2] + state[1]
+    if state[_MARK_SIGNAL] > state[_SPACE_SIGNAL]:
+        loud = state[_MARK_SIGNAL] + state[_SPACE_NOISE]
+    else:
+        loud = state[_SPACE_SIGNAL] + state[_MARK_NOISE]
     state[_LOUD] = loud + (loud >> 2)
     for tone in range(2):
         on = state[2 * tone]
@@ -118,8 +126,10 @@ def _blank(state: ptr32, sums: ptr16, at: int, spare: int) -> int:
 
     Returns 0 unless an impulse stands out in some of the eight, and leaves at least two.
     """
-    signal = state[0] if state[0] > state[2] else state[2]
-    limit = (3 * signal + 9 * (state[1] + state[3])) >> 7
+    signal = (
+        state[_MARK_SIGNAL] if state[_MARK_SIGNAL] > state[_SPACE_SIGNAL] else state[_SPACE_SIGNAL]
+    )
+    limit = (3 * signal + 9 * (state[_MARK_NOISE] + state[_SPACE_NOISE])) >> 7
     for part in range(4):
         state[_SCRATCH + part] = 0
     kept = quiet = loudest = 0
@@ -178,10 +188,12 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
             i = tone + (one if tone else 1 - one)
             error = ((both & 0x7FFF if tone else both >> 15) << 4) - state[i]
             # An impulse must not drag them along.
-            limit = (state[tone] >> 1) + state[4 + i] + 16
+            limit = (state[tone] >> 1) + state[_DEVIATIONS + i] + 16
             error = limit if error > limit else error
             state[i] += error >> 4
-            state[4 + i] += ((error if error > 0 else 0 - error) - state[4 + i]) >> 5
+            state[_DEVIATIONS + i] += (
+                (error if error > 0 else 0 - error) - state[_DEVIATIONS + i]
+            ) >> 5
         # Once the line is well founded, an edge every few bits keeps it so.
         if one != state[_PREVIOUS] and (state[_EDGES] < 32 or bit > state[_LAST_EDGE] + 7):
             # Half a bit back the evidence should be zero. It moves by 64 a chip.

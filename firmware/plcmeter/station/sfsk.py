@@ -21,7 +21,7 @@ def add_objects(devices: "dict[int, LogicalDevice]", ciase: "Ciase") -> None:
     """They join the management logical device, or else the first."""
     device = devices[1 if 1 in devices else min(devices)]
     for cls in PhyMacSetup, ActiveInitiator, Timeouts, MacCounters, LlcSetup, ReportingSystemList:
-        number = cls.class_id - 50
+        number = cls.class_id - PhyMacSetup.class_id
         obj = cls(bytes((0, 0, 26, number, 0, 255)), 0xE000 + 0x100 * number)
         if not device.find(obj.logical_name):
             obj.ciase = ciase

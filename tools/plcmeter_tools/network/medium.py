@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -33,7 +33,9 @@ class SimulatedMedium(ABC):
         self.on_burst: Callable[[int, int, bytes], None] | None = None
         self._initiators = len(wiring.places) - len(meters)
         self._meters = dict(enumerate(meters, self._initiators))
-        self._stations: list[Any] = [None] * self._initiators + [meter.line for meter in meters]
+        self._lines = {place: meter.line for place, meter in self._meters.items() if meter.line}
+        self._stations: list[Station | None] = [None] * self._initiators
+        self._stations += self._lines.values()
         self._rng = np.random.default_rng(seed)
 
     @property

@@ -3,13 +3,12 @@
 import functools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from plcmeter.meter import Meter
-from plcmeter.phy import PSDU_SIZE
+from plcmeter.phy import PSDU_SIZE, SUB_SLOTS
 
 from . import losses
 from .medium import SimulatedMedium
@@ -17,7 +16,6 @@ from .wiring import Wiring
 
 Powers = NDArray[np.float64]  # at every place, in units of the noise there
 
-_SUB_SLOTS = 21  # IEC 62056-8-3 10.5
 _POLL_SLOTS = 64  # between polls of the meters that hear nothing
 _CACHED_ROWS = 1024  # enough for the repeaters of the largest feeder
 
@@ -69,7 +67,7 @@ class SubframeMedium(SimulatedMedium):
 
     def _note(self, place: int) -> None:
         """See what a meter means to do next."""
-        station = self._stations[place]
+        station = self._lines[place]
         due = station.due()
         if due is not None:
             self._due[place] = due
@@ -94,7 +92,7 @@ class SubframeMedium(SimulatedMedium):
                 if self.on_burst:
                     self.on_burst(slot, place, burst)
             if meter:
-                station.process()
+                self._lines[place].process()
                 self._note(place)
 
     def _powers_from(self, sender: int, attenuation: int) -> Powers:
@@ -114,7 +112,7 @@ class SubframeMedium(SimulatedMedium):
         return faded
 
     def _carry_subframes(self, slot: int, now: int) -> None:
-        groups: dict[tuple[bytes, int, Any], list[int]] = defaultdict(list)
+        groups: dict[tuple[bytes, int, object], list[int]] = defaultdict(list)
         for place, burst in self._bursts.items():
             groups[burst[:PSDU_SIZE], self._grids[place], self._tunings[place]].append(place)
         senders = list(self._bursts)
@@ -138,13 +136,14 @@ class SubframeMedium(SimulatedMedium):
                 if not meter:
                     station.receive(slot, bytearray(psdu if good else damaged), level)
                     continue
+                line = self._lines[place]
                 meter.poll(now)
                 if grid != self._grids[place]:
-                    if station.hold_grid:
+                    if line.hold_grid:
                         continue
                     self._grids[place] = grid
-                station.receive(slot, psdu if good else damaged, level)
-                station.process()
+                line.receive(slot, psdu if good else damaged, level)
+                line.process()
                 self._note(place)
         for place in senders:
             if place in self._meters:
@@ -165,10 +164,10 @@ class SubframeMedium(SimulatedMedium):
                 calls[place] = call
         turns: dict[int, list[int]] = defaultdict(list)
         for place, call in sorted(calls.items()):
-            position = call.position + (call.first_slot - slot) * _SUB_SLOTS
+            position = call.position + (call.first_slot - slot) * SUB_SLOTS
             if position >= 0:
-                turns[min(position, _SUB_SLOTS)].append(place)
-        for position in sorted(turns.keys() - {_SUB_SLOTS}):
+                turns[min(position, SUB_SLOTS)].append(place)
+        for position in sorted(turns.keys() - {SUB_SLOTS}):
             senders = [place for place in turns.pop(position) if calls[place].turn()]
             if not senders:
                 continue

@@ -1,7 +1,7 @@
 """The waveform fidelity: each station's modem hears the sum of all signals, and white noise."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,9 @@ from plcmeter.phy.modem import Modem
 from ..waveforms.transceiver import Sender, Signal, convert
 from .medium import SimulatedMedium
 from .wiring import Wiring
+
+if TYPE_CHECKING:
+    from plcmeter.phy.interfaces import Station
 
 STEP_BITS = 8
 _CLOCK_ERROR = 25e-6  # the most by which a station's tones are off, as of a cheap crystal
@@ -50,7 +53,9 @@ def _analytic(signal: Signal) -> Analytic:
 class _Port:
     """A station's modem, and what is left of the burst that it is sending."""
 
-    def __init__(self, line: dict[str, int], station: Any, follow: bool, error: float) -> None:
+    def __init__(
+        self, line: dict[str, int], station: "Station", follow: bool, error: float
+    ) -> None:
         self.line = dict(line)
         self.station = station
         self.modem = Modem(self.line, station, follow=follow)
@@ -63,8 +68,8 @@ class _Port:
 
     def start(self, burst: bytes) -> None:
         sender = Sender(self.line)
-        if getattr(self.station, "distort", None):  # The transmitter has faults.
-            self.station.distort(self.modem, sender.modulator)
+        if distort := getattr(self.station, "distort", None):  # The transmitter has faults.
+            distort(self.modem, sender.modulator)
         sender.start(burst, self.modem.delay, self.modem.slots.length)
         pieces = []
         while sender.busy:
@@ -95,11 +100,13 @@ class WaveformMedium(SimulatedMedium):
         self._ports: dict[int, _Port] = {}
         for place, meter in self._meters.items():
             error = self._rng.uniform(-_CLOCK_ERROR, _CLOCK_ERROR)
-            port = self._ports[place] = _Port(meter.config["line"], meter.line, True, error)
+            port = self._ports[place] = _Port(
+                meter.config["line"], self._lines[place], True, error
+            )
             # A meter starts out knowing nothing of the initiator's slots.
             port.modem.skip(int(self._rng.integers(port.modem.slots.until_next())))
 
-    def attach(self, initiator: Any, place: int | None = None) -> None:
+    def attach(self, initiator: "Station", place: int | None = None) -> None:
         super().attach(initiator, place)
         place = self._stations.index(initiator)
         port = self._ports[place] = _Port(self.settings, initiator, False, 0)
@@ -118,8 +125,8 @@ class WaveformMedium(SimulatedMedium):
             ]
             for place in self._ports:
                 self._listen(place, count, sounding)
-            for place in self._meters:
-                self._stations[place].process()
+            for line in self._lines.values():
+                line.process()
         self.slot += 1
 
     def _transmit(self, place: int) -> None:
