@@ -9,9 +9,10 @@ from micropython import const
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
-    from typing import Any, TypeVar
+    from typing import TypeVar
 
-    Json = Any
+    from .interfaces import Json
+
     Checker = Callable[[Json], Json]
     T = TypeVar("T")
 

@@ -44,8 +44,8 @@ def test_hooks_that_do_not_fire_change_nothing():
     ("entries", "modules"),
     [
         ([], []),
-        (["mac.drop"], ["", ".check", ".kind", ".line", ".names"]),
-        (["security.tag"], ["", ".check", ".dlms", ".kind", ".names", ".security"]),
+        (["mac.drop"], ["", ".active", ".check", ".kind", ".line", ".names"]),
+        (["security.tag"], ["", ".active", ".check", ".dlms", ".kind", ".names", ".security"]),
     ],
 )
 def test_only_the_layers_with_a_fault_are_imported(entries, modules):

@@ -3,22 +3,22 @@ the entries as it is built."""
 
 from micropython import const
 
-from ..faults import MAX_FAULTS
+from ..faults.active import MAX_FAULTS
 from .fields import list_of
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..checking import Json
+    from ..interfaces import Json, Settings
 
 
-def load(value: object, config: "dict[str, Json]") -> "list[Json]":
+def load(value: object, config: "Settings") -> "list[Json]":
     entries: list[Json] = list_of(lambda item: item, MAX_FAULTS - len(config.get("quirks", ())))(
         value
     )
     return entries
 
 
-def modules(config: "dict[str, Json]") -> "list[str]":
+def modules(config: "Settings") -> "list[str]":
     """All of ours, so that the REPL can switch any on, and those of the user's that are set."""
     from ..faults.check import names_a_class
     from ..faults.names import MODULES

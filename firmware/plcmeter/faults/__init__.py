@@ -15,75 +15,18 @@ import hashlib
 
 from micropython import const
 
+from .active import imported
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable, Container
-    from typing import Any, Protocol
+    from typing import Any
 
-    from ..checking import Json
-    from ..cosem.model import Model
-    from ..dlms.server import Server
-    from ..environment import Environment
-    from ..station.powerline import PowerLine
-    from .kind import Kind
+    from ..interfaces import Json
+    from .active import Active, Entry
+    from .active import Subject as Subject
 
-    Entry = dict[str, Json]  # a fault's keys, as in the configuration
     Carriers = dict[str, Any]
-
-    class Subject(Protocol):
-        """The layers of the meter that is to misbehave."""
-
-        config: dict[str, Json]
-        env: Environment
-        model: Model
-        server: Server
-        line: PowerLine | None
-        outage: Callable[[int], bool] | None
-
-    class Module(Protocol):
-        def kinds(self) -> "list[Kind]": ...
-        def Hooks(self, faults: "Faults") -> object: ...  # noqa: N802
-
-
-MAX_FAULTS = const(32)
-
-
-def imported(module: str) -> "Module":
-    return __import__(module, None, None, ["_"])
-
-
-class Active:
-    """A fault or a quirk that has been checked. `entry` has its keys, with their defaults."""
-
-    seen = fired = 0
-
-    def __init__(
-        self,
-        name: str,
-        entry: "Entry",
-        modules: "tuple[str, ...]",
-        carriers: "tuple[str, ...]",
-        logical_name: bytes | None,
-    ) -> None:
-        self.name = name
-        self.entry = entry
-        self.modules = modules
-        self.carriers = carriers
-        self.logical_name = logical_name
-
-    def concerns(self, objects: "Container[bytes]") -> bool:
-        return not self.logical_name or self.logical_name in objects
-
-    def require_carrier(self, present: "Container[str]") -> None:
-        if self.carriers and not [each for each in self.carriers if each in present]:
-            needs = {
-                "line": "the power line",
-                "signal": "a waveform (a board, or the waveform fidelity)",
-                "hdlc": "an HDLC port",
-                "wrapper": "a TCP or UDP port with the wrapper",
-            }
-            wanted = " or ".join([needs[each] for each in self.carriers if each in needs])
-            raise ValueError("%s cannot show here: it needs %s" % (self.name, wanted))
 
 
 class Faults:
@@ -106,7 +49,7 @@ class Faults:
         """Switch on a fault or a quirk. A mistake raises ValueError, and changes nothing."""
         self.start(self.checked(fault, keys))
 
-    def checked(self, fault: "str | Entry | None", keys: "Entry") -> Active:
+    def checked(self, fault: "str | Entry | None", keys: "Entry") -> "Active":
         from . import check
 
         active = check.added(fault, keys, self.meter, len(self.active))
@@ -138,7 +81,7 @@ class Faults:
     def carriers(self) -> "Carriers":
         return getattr(self.meter, "carriers", {"line": None} if self.meter.line else {})
 
-    def start(self, fault: Active) -> None:
+    def start(self, fault: "Active") -> None:
         env, entry = self.meter.env, fault.entry
         self._install(fault)
         if "chance" in entry and "seed" not in entry:
@@ -153,7 +96,7 @@ class Faults:
         for observer in self.observers:
             observer()
 
-    def _install(self, fault: Active) -> None:
+    def _install(self, fault: "Active") -> None:
         carriers = self.carriers()
         present = {
             "line": self.meter.line,
@@ -183,7 +126,7 @@ class Faults:
                 fired.append(entry)
         return fired
 
-    def count(self, fault: Active, effect: str) -> bool:
+    def count(self, fault: "Active", effect: str) -> bool:
         """Count an occasion for one fault, unless it is for another object. Does it fire?"""
         if not fault.concerns(self.objects):
             return False
@@ -206,7 +149,7 @@ class Faults:
             and self._fires(fault, fault.seen + 1)
         ]
 
-    def _fires(self, fault: Active, occasion: int) -> bool:
+    def _fires(self, fault: "Active", occasion: int) -> bool:
         entry = fault.entry
         if entry.get("nth", occasion) != occasion:
             return False

@@ -6,14 +6,14 @@ The REPL uses this too, so it does without `config`, which would not fit beside 
 from micropython import const
 
 from ..checking import ConfigError, integer, nearest, number, within
-from . import MAX_FAULTS, Active, imported
+from .active import MAX_FAULTS, Active, imported
 from .kind import DLMS, HDLC_CARRIERS
 from .names import MODULES
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..checking import Json
-    from . import Entry, Subject
+    from ..interfaces import Json
+    from .active import Entry, Subject
     from .kind import Key, Kind
 
 _OWN = const("plcmeter.faults.own")
@@ -75,9 +75,7 @@ def find(name: "Json", key: str) -> "tuple[Kind, str]":
                 raise ConfigError("%s cannot show here: the board lacks its layer" % name)
             return {kind.name: kind for kind in kinds}[name], module
     if key == "fault" and names_a_class(name):
-        from . import own
-
-        return own.kind(name), _OWN
+        return imported(_OWN).kind(name), _OWN
     known = " ".join(MODULES.values()).split()
     raise ConfigError("unknown name '%s'; the nearest is '%s'" % (name[:40], nearest(name, known)))
 

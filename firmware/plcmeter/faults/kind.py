@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from ..checking import Checker
     from ..cosem.model import CosemObject
-    from . import Subject
+    from .active import Subject
 
     Key = tuple[object, Checker]  # its default, or None, and its checker
     # Given the meter and the objects concerned, it says what is lacking, or "".

@@ -2,6 +2,7 @@
 
 # fmt: off
 MODULES = {
+    "plcmeter.faults.active": "",
     "plcmeter.faults.board": "",
     "plcmeter.faults.check": "",
     "plcmeter.faults.dlms":

@@ -4,7 +4,8 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from . import Entry, Faults
+    from . import Faults
+    from .active import Active, Entry
     from .kind import Kind
 
 _TAKEN = const(("fault", "quirk", "chance", "nth", "seed", "object", "seen", "fired"))
@@ -53,7 +54,7 @@ def kind(name: str) -> "Kind":
 class Hooks:
     def __init__(self, faults: "Faults") -> None:
         self._faults = faults
-        self._made: dict[object, Fault] = {}  # by its Active
+        self._made: dict[Active, Fault] = {}
         faults.observers.append(self._changed)
         faults.hooks["dlms"].after.append(self._after)
 

@@ -4,11 +4,14 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING
 
 from plcmeter.cosem import notation
 
 from . import Ciphering, Client, Concentrator, ConnectionlessLink, ConversationError, HdlcLink
+
+if TYPE_CHECKING:
+    from plcmeter.interfaces import Settings
 
 INITIATOR_TITLE = bytes.fromhex("4D4D4D0000000001")
 ADDRESS = 0x001
@@ -51,7 +54,7 @@ class Tour:
     def __init__(
         self,
         concentrator: Concentrator,
-        config: dict[str, Any],
+        config: "Settings",
         say: Callable[[str], object] = print,
     ) -> None:
         self.concentrator = concentrator
@@ -114,7 +117,7 @@ class Tour:
                     raise
 
     def visit(
-        self, llc: str, entry: dict[str, Any], naming: int, wanted: Sequence[tuple[str, int, str]]
+        self, llc: str, entry: "Settings", naming: int, wanted: Sequence[tuple[str, int, str]]
     ) -> None:
         """Associate as the client that `entry` configures, by `naming` if it may, and read."""
         by_short_name = (naming if naming in entry["naming"] else entry["naming"][0]) == _SN

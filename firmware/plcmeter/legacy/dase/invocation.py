@@ -5,15 +5,8 @@ from micropython import const
 from ...codec.axdr import Reader
 from ...dlms.errors import explain
 from ...trace import Drop
+from ..vde import terms
 from ..vde.context import initiate_options, reveals_key
-from ..vde.terms import (
-    ABORT_REQUEST,
-    CONFIRMED_SERVICE_ERROR,
-    INITIATE_REQUEST,
-    UNCONFIRMED_SERVICE_REQUEST,
-    UNCONFIRMED_WRITE_REQUEST,
-    WRITE_REQUEST,
-)
 from . import audt, ciphering, tables
 from .ciphering import DEDICATED, GLOBAL, PLAIN
 
@@ -34,13 +27,13 @@ if TYPE_CHECKING:
         algorithm: Algorithm
 
 
-_UNCONFIRMED = UNCONFIRMED_SERVICE_REQUEST, UNCONFIRMED_WRITE_REQUEST
+_UNCONFIRMED = terms.UNCONFIRMED_SERVICE_REQUEST, terms.UNCONFIRMED_WRITE_REQUEST
 _FORMS = const(("plain", "global key", "dedicated key"))
 _INITIATE_ERROR = const(b"\x0e\x01\x06\0")  # initiate: other
 
 
 def _is_confirmed(tag: int) -> bool:
-    return 0 <= tag <= WRITE_REQUEST and tag != INITIATE_REQUEST
+    return 0 <= tag <= terms.WRITE_REQUEST and tag != terms.INITIATE_REQUEST
 
 
 class Invocation:
@@ -73,7 +66,7 @@ class Invocation:
         unit_data = lsdu[0] == self._profile.audt_tag
         if unit_data:
             event = "A_Unit_Data.ind"
-        elif tag == ABORT_REQUEST:
+        elif tag == terms.ABORT_REQUEST:
             event = "AbortReq"
         elif _is_confirmed(tag):
             event = "ConfServiceReq"
@@ -130,7 +123,10 @@ class Invocation:
             name, apdu = audt.parse(lsdu, profile.audt_tag)
             if name not in profile.context_names:
                 raise Drop("the application context %s is unknown" % name[:16].hex().upper())
-            if not apdu or apdu[0] not in (INITIATE_REQUEST, INITIATE_REQUEST + GLOBAL):
+            if not apdu or apdu[0] not in (
+                terms.INITIATE_REQUEST,
+                terms.INITIATE_REQUEST + GLOBAL,
+            ):
                 raise Drop("it holds no InitiateRequest, plain or under the global key")
             secret = reveals_key(apdu)
         self._form = form = apdu[0] & 96
@@ -141,9 +137,9 @@ class Invocation:
         elif context and not profile.vde.vaas[self._vaa].anonymous:
             # The VDE would refuse it, but a stranger's Abort or Initiate would end the context.
             raise Drop("VAA %04X takes only ciphered PDUs" % self._vaa)
-        if apdu[0] == ABORT_REQUEST and len(apdu) > 1:
+        if apdu[0] == terms.ABORT_REQUEST and len(apdu) > 1:
             raise Drop("an AbortRequest has no contents")
-        if apdu[0] == INITIATE_REQUEST and self._broadcast:
+        if apdu[0] == terms.INITIATE_REQUEST and self._broadcast:
             _, response_allowed = initiate_options(Reader(apdu[1:]))
             if response_allowed:
                 raise Drop("a broadcast cannot get the response that it asks for")
@@ -194,7 +190,7 @@ class Invocation:
             "no rsp"
             if not reply
             else "rsp(-)"
-            if reply[0] == CONFIRMED_SERVICE_ERROR
+            if reply[0] == terms.CONFIRMED_SERVICE_ERROR
             else "rsp(+)"
         )
 

@@ -252,7 +252,7 @@ class Vaa:
             raise AccessError(model.READ_WRITE_DENIED, "a method needs parameterized access")
         self._log(obj, index, "read")
         value = self.device.read(self, obj, index)
-        return Stream([value if isinstance(value, (bytes, bytearray)) else (value,)])
+        return Stream([value if isinstance(value, (bytes, bytearray)) else (value, None)])
 
     def read(self, item: "Item", room: int, taken: "list[MessageBox]") -> bytes:
         """One encoded value. A box enters itself in `taken`, to give up its message later."""
