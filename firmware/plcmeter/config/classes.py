@@ -4,6 +4,7 @@ import struct
 
 from micropython import const
 
+from ..checking import user_class
 from ..codec.axdr import DATE_TIME, I8, I16, decode, encode
 from ..cosem import notation
 from ..cosem.model import CosemObject
@@ -93,13 +94,7 @@ def find(name: object) -> "tuple[type[CosemObject], dict[str, Checker]]":
     if not isinstance(name, str) or not (name in CLASSES or "." in name.strip(".")):
         raise expected("module.Class or one of " + ", ".join(sorted(CLASSES)), name)
     entry = CLASSES.get(name)
-    module, name = (entry.module, entry.name) if entry else name.rsplit(".", 1)
-    try:
-        cls = getattr(__import__(module, None, None, [name]), name)
-    except Exception as error:  # a user's module can fail in any way
-        raise ConfigError("cannot import %s from %s: %s" % (name, module, error))
-    if not isinstance(cls, type) or not issubclass(cls, CosemObject):
-        raise ConfigError("%s is not a subclass of CosemObject" % name)
+    cls = user_class(entry.module + "." + entry.name if entry else name, CosemObject)
     return cls, entry.options if entry else {}
 
 
