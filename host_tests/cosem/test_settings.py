@@ -11,10 +11,12 @@ import pytest
 from cosem import rig as r
 from cosem.rig import Rig
 from plcmeter import config
+from plcmeter.codec import axdr
 from plcmeter.config.classes import CLASSES
 from plcmeter.config.objects import modules
 from plcmeter.cosem.model import CosemObject, Model
 from plcmeter.environment import Environment
+from plcmeter_tools.deploy.imports import closure
 
 MANUAL = Path(__file__).parents[2] / "docs" / "objects.md"
 CODE = "0-0:128.0.0.255"
@@ -96,7 +98,7 @@ def test_each_class_works_alone_or_says_what_it_needs(name):
     meter.wait(r.DAY)
     assert all(meter.everything())
     # Flashing copies these, so nothing else may be imported, at once or later.
-    listed = modules(meter.config)
+    listed = closure(modules(meter.config))
     for module in listed:
         if module.startswith("plcmeter.cosem."):
             tree = ast.parse(Path(importlib.util.find_spec(module).origin).read_text())
@@ -121,6 +123,22 @@ def test_an_added_object_gets_a_free_short_name():
         meter.device.add(CosemObject(bytes(6)))
         names.append(meter.device.objects[-1].short_name)
     assert names == [0x110, 0x128]
+
+
+@pytest.mark.parametrize(
+    ("shape", "plain", "encoded"),
+    [
+        (axdr.U8, 0, "1100"),
+        (axdr.BOOLEAN, True, "0301"),
+        (axdr.VISIBLE, "on", "0a026f6e"),
+        ((axdr.I8, axdr.OCTETS), (-1, b""), "02020fff0900"),
+        ([axdr.U16], [900], "0101120384"),
+    ],
+)
+def test_a_default_is_a_value_or_encoded(shape, plain, encoded):
+    for default in plain, bytes.fromhex(encoded):
+        obj = type("Own", (CosemObject,), {"ATTRIBUTES": (("a", shape, 1, default),)})(bytes(6))
+        assert (obj.read(None, 2).hex(), obj.get(2)) == (encoded, plain)
 
 
 def test_the_owner_keeps_types_and_may_write_obis_codes_any_way():

@@ -39,6 +39,7 @@ from dlms.peer import (
 )
 from plcmeter import config
 from plcmeter.config.services import modules
+from plcmeter_tools.deploy.imports import closure
 from support.real_micropython import run_micropython
 
 SETTINGS = {
@@ -143,11 +144,15 @@ def layer(loaded):
     return {name for name in loaded if name.startswith(own)}
 
 
+def declared(loaded):
+    return layer(closure(["plcmeter.meter", *modules(loaded)]))
+
+
 def test_micropython_gives_the_same_replies_from_the_modules_that_are_declared():
     bench = converse()
     replies, loaded = play(SETTINGS, bench.requests)
     assert replies == bench.replies
-    assert layer(loaded) == set(modules(bench.config))
+    assert layer(loaded) == declared(bench.config)
 
 
 def test_a_minimal_meter_loads_little_whatever_it_is_sent():
@@ -158,7 +163,7 @@ def test_a_minimal_meter_loads_little_whatever_it_is_sent():
     }
     requests = [(16, aarq())] + [(16, r) for _, r in converse().requests if r[0] != 0x62]
     _, loaded = play(settings, [*requests, (16, get(ASSOCIATION))])
-    assert layer(loaded) == set(modules(config.load(settings)))
+    assert layer(loaded) == declared(config.load(settings))
     assert not loaded & {"plcmeter.dlms.sn", "plcmeter.dlms.ln_write", "plcmeter.codec.gcm"}
 
 
@@ -169,7 +174,7 @@ def test_hls_without_action_loads_only_what_is_declared():
         "dlms": {"conformance": "001014"},
     }
     _, loaded = play(settings, [(16, aarq())])
-    assert layer(loaded) <= set(modules(config.load(settings)))
+    assert layer(loaded) <= declared(config.load(settings))
 
 
 def mutate(chance, apdu):

@@ -10,6 +10,7 @@ import pytest
 from dlms import peer as p
 from dlms.peer import H
 from plcmeter.jsonl import JsonLines
+from plcmeter.meter import Meter
 from plcmeter.trace import Trace, format_record
 from plcmeter_tools.explain import traces
 from ports.served import GET_NAME, RUNTIMES, Peer, Served, aarq, wrap
@@ -229,6 +230,7 @@ from plcmeter.meter import Meter
 meter = Meter({"llc": []})
 channel = meter.server.open_channel()
 from plcmeter.jsonl import JsonLines
+from plcmeter.meter import Meter
 meter.env.trace.sink = JsonLines(print)
 channel.receive(16, 1, b"\\x62\\0")
 micropython.heap_lock()
@@ -275,3 +277,13 @@ def test_a_board_prints_the_lines_that_it_has_queued():
     queue = []
     Trace(JsonLines(queue.append)).drop("mac", 'a "reason"')
     assert json.loads(format_record(queue[0]))["text"] == 'a "reason"'
+
+
+def test_the_lines_show_a_reply_as_often_as_a_fault_sends_it():
+    lines = []
+    meter = Meter({"faults": [{"fault": "dlms.duplicate"}]})
+    meter.env.trace.sink = JsonLines(lines.append)
+    channel = meter.server.open_channel()
+    assert channel.receive(16, 1, bytes.fromhex("6203800100")) == channel.pending(16, 1)
+    shown = [line["wire"] for line in map(json.loads, lines) if line["layer"] == "apdu"]
+    assert shown == ["6203800100", "6303800100", "6303800100"]

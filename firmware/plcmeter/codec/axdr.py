@@ -36,6 +36,7 @@ OBIS = const(OCTETS | 6 << 8)
 TIME = const(OCTETS | 4 << 8)
 DATE = const(OCTETS | 5 << 8)
 DATE_TIME = const(OCTETS | 12 << 8)
+UNSPECIFIED = const(b"\x09\x0c\xff\xff\xff\xff\xff\xff\xff\xff\xff\x80\x00\xff")  # a date-time
 _COMPACT = const(19)
 _DONT_CARE = const(255)
 

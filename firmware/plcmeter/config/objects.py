@@ -11,6 +11,7 @@ from ..cosem import notation
 from ..cosem.class_ids import CLOCK, PUSH_SETUP
 from ..cosem.model import VALUE, AccessError, CosemObject, Model
 from ..environment import Environment
+from ..unloading import unload
 from . import classes
 from .classes import OBIS, PACKAGE, worded
 from .fields import (
@@ -41,21 +42,6 @@ def _mapping(value: "Json") -> "Json":
         raise expected("an object in braces", value)
     return value
 
-
-# What each module imports, at once or later, beyond those that every meter has.
-_IMPORTS = {
-    "clock": "clock_setting dates",
-    "extended_register": "data clock",
-    "load": "clock",
-    "load_registers": "load",
-    "load_periods": "load_registers",
-    "load_profile": "load_registers profile",
-    "profile": "references timetable",
-    "scripts": "references timetable",
-    "calendar": "scripts",
-    "push": "references timetable",
-    "timetable": "clock",
-}
 
 _DEVICE = section(
     {
@@ -225,17 +211,15 @@ def check(config: "Settings") -> None:
         places.append(within(key, _device, device, config))
     if any(places):
         _try_out(config, places)
-    # On a board it goes when this package does, and comes back if the REPL needs it.
-    if sys.implementation.name == "micropython" and "plcmeter.cosem.notation" in sys.modules:
-        del sys.modules["plcmeter.cosem.notation"]
-        delattr(sys.modules["plcmeter.cosem"], "notation")
+    # On a board these go when this package does, and come back if the REPL needs them.
+    if sys.implementation.name == "micropython":
+        unload("plcmeter.cosem.notation")
+        unload("plcmeter.codec.hex")
 
 
 def modules(config: "Settings") -> "list[str]":
-    """The object model's firmware modules that a loaded configuration can ever import."""
-    found = {"plcmeter.codec.axdr", "plcmeter.store", "plcmeter.config.objects", PACKAGE[:-1]}
-    found |= {"plcmeter.codec.hex", "plcmeter.config.classes"}
-    pending = ["class_ids", "model", "notation"]
+    """Those of the object model that a loaded configuration imports by name or late."""
+    found = {"plcmeter.store", PACKAGE + "notation"}
     for device in config["logical_devices"]:
         if device["default_objects"]:
             found.add("plcmeter.config.default_meter")
@@ -246,11 +230,9 @@ def modules(config: "Settings") -> "list[str]":
             bases = [cls]
             while bases:
                 cls = bases.pop()
-                bases += [base for base in cls.__bases__ if base is not object]
+                bases += cls.__bases__
                 if cls.__module__.startswith(PACKAGE):
-                    pending.append(cls.__module__[len(PACKAGE) :])
-    while pending:
-        module = pending.pop()
-        found.add(PACKAGE + module)
-        pending += _IMPORTS.get(module, "").split()
+                    found.add(cls.__module__)
+    if PACKAGE + "clock" in found:
+        found.add(PACKAGE + "clock_setting")
     return sorted(found)

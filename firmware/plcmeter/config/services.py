@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from ..dlms.conformance import ACTION, GENERAL_BLOCKS, SET
 from .fields import (
     REQUIRED,
     ConfigError,
@@ -21,9 +22,11 @@ if TYPE_CHECKING:
 
 # Short names from FAC0 up have room for this many Association objects.
 _MAX_PER_DEVICE = const(14)
+# Application contexts without ciphering, and authentication mechanisms.
+_LN = const(1)
+_SN = const(2)
+_HLS = const(2)
 _GMAC = const(5)
-_SET_OR_ACTION = const(0x000009)
-_GENERAL_BLOCKS = const(0x200000)
 _KEY = octets(16)
 
 
@@ -34,7 +37,9 @@ def _coded(*pairs: "tuple[str, object]") -> "Checker":
 
 
 def _namings(value: object) -> "list[int]":
-    names = list_of(_coded(("LN", 1), ("SN", 2)), 2)([value] if isinstance(value, str) else value)
+    names = list_of(_coded(("LN", _LN), ("SN", _SN)), 2)(
+        [value] if isinstance(value, str) else value
+    )
     if not names:
         raise ConfigError("expected LN, SN or both")
     return sorted(set(names))
@@ -108,7 +113,7 @@ def _association(value: object) -> "Settings":
     if password is not None and entry["secret"] is not None:
         raise ConfigError("give a password or a secret, not both", "secret")
     secret = entry["secret"] = password or entry["secret"] or b""
-    most = 16 if mechanism == 2 else 64
+    most = 16 if mechanism == _HLS else 64
     if 0 < mechanism < _GMAC and not 0 < len(secret) <= most:
         problem = "%s needs a password or secret of 1 to %d bytes" % (_MECHANISMS[mechanism], most)
         raise ConfigError(problem, "password")
@@ -155,28 +160,25 @@ def check(config: "Settings") -> None:
 
 
 def modules(config: "Settings") -> "list[str]":
-    """The application layer's modules that a board can ever import with this configuration."""
+    """Those of the application layer that a board may import late with this configuration."""
     entries = config["associations"]
     conformance = int.from_bytes(config["dlms"]["conformance"], "big")
     mechanisms = [entry["authentication"] for entry in entries]
     namings = [naming for entry in entries for naming in entry["naming"]]
     ciphers = any(entry["ciphering"] is not None for entry in entries)
-    core = "acse association conformance control errors notifications server snapshot transfer"
-    names = ["dlms.association_objects", "dlms.association_view", "dlms"] + [
-        "dlms." + name for name in core.split()
-    ]
-    for needed, more in (
-        (1 in namings, "dlms.ln"),
-        (1 in namings and conformance & _SET_OR_ACTION, "dlms.ln_write"),
-        (2 in namings, "dlms.sn"),
-        (conformance & _GENERAL_BLOCKS, "dlms.gbt"),
-        (ciphers, "dlms.ciphering"),
-        (max(mechanisms + [0]) > 1, "dlms.hls"),
-        (
-            ciphers or _GMAC in mechanisms,
-            "dlms.security_setup codec.gcm codec.kernels dlms.keys codec.keywrap",
-        ),
-    ):
-        if needed:
-            names += more.split()
-    return sorted(["plcmeter." + name for name in names])
+    keyed = ciphers or _GMAC in mechanisms
+    needed = {
+        "dlms.association_view": True,
+        "dlms.notifications": True,
+        "dlms.snapshot": True,
+        "dlms.ln": _LN in namings,
+        "dlms.ln_write": _LN in namings and conformance & (SET | ACTION),
+        "dlms.sn": _SN in namings,
+        "dlms.gbt": conformance & GENERAL_BLOCKS,
+        "dlms.ciphering": ciphers,
+        "dlms.hls": max(mechanisms + [0]) >= _HLS,
+        "dlms.security_setup": keyed,
+        "codec.gcm": keyed,
+        "codec.kernels": keyed,
+    }
+    return sorted(["plcmeter." + name for name in needed if needed[name]])

@@ -2,9 +2,9 @@
 
 from micropython import const
 
-from ..codec.axdr import DATE, DATE_TIME, I8, OBIS, OCTETS, TIME, U8, U16, encode
+from ..codec.axdr import DATE, DATE_TIME, I8, OBIS, OCTETS, TIME, U8, U16, UNSPECIFIED, encode
 from .class_ids import ACTIVITY_CALENDAR, SCRIPT_TABLE, SPECIAL_DAYS
-from .clock import UNSPECIFIED, date
+from .clock import date
 from .clock_setting import parse
 from .dates import DAY, days, next_day, seconds, valid_date, valid_time
 from .model import (

@@ -31,7 +31,6 @@ _LEAD = const(2)
 PRESET = const(3)
 
 AN_HOUR = const(60)  # the usual daylight saving, in minutes
-UNSPECIFIED = const(b"\x09\x0c\xff\xff\xff\xff\xff\xff\xff\xff\xff\x80\x00\xff")
 # Their last Sundays, at 02:00 and 03:00.
 _MARCH = const(b"\x09\x0c\xff\xff\x03\xfe\x07\x02\0\0\0\x80\0\xff")
 _OCTOBER = const(b"\x09\x0c\xff\xff\x0a\xfe\x07\x03\0\0\0\x80\0\xff")

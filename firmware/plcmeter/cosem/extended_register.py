@@ -2,8 +2,7 @@
 
 from micropython import const
 
-from ..codec.axdr import ANY, DATE_TIME, U8, encode
-from .clock import TIME, UNSPECIFIED
+from ..codec.axdr import ANY, DATE_TIME, U8, UNSPECIFIED, encode
 from .data import Register
 from .model import READ, VALUE
 
@@ -12,6 +11,7 @@ if TYPE_CHECKING:
     from .interfaces import Who
 
 _CAPTURE_TIME = const(5)
+_CLOCKS_TIME = const(2)
 
 
 class ExtendedRegister(Register):
@@ -26,4 +26,4 @@ class ExtendedRegister(Register):
         super().write(who, attribute, encoded)
         clock = self.model.clock
         if attribute == VALUE and clock:
-            self.put(_CAPTURE_TIME, clock.read(None, TIME))
+            self.put(_CAPTURE_TIME, clock.read(None, _CLOCKS_TIME))

@@ -15,7 +15,7 @@ Wrap = Callable[[bytes, bool], bytes]
 class Llc(Protocol):
     """A sublayer above the MAC."""
 
-    def receive(self, frame: MacFrame, /) -> None:
+    def receive(self, frame: MacFrame) -> None:
         """Serve a frame, or raise Drop."""
 
     def poll(self) -> bool:
@@ -27,7 +27,7 @@ class Llc(Protocol):
     def channels(self) -> Sequence[tuple[Json, Channel]]:
         """Each channel, after the key from which `channel` opens it again."""
 
-    def channel(self, key: Json, /) -> Channel: ...
+    def channel(self, key: Json) -> Channel: ...
 
 
 class Management(Protocol):

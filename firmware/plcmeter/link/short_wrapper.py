@@ -14,6 +14,6 @@ class ShortWrapper(Wrapper):
 
     def _wrap(self, client: int, sap: int, apdu: bytes) -> bytes:
         if sap > 0xFF:  # Only a pre-established association's notification can get here.
-            self._trace.drop("wrap", "logical device %d has no address in the short wrapper", sap)
+            self.trace.drop("wrap", "logical device %d has no address in the short wrapper", sap)
             return b""
         return bytes((client, sap)) + apdu

@@ -31,7 +31,7 @@ class Wrapper:
 
     def __init__(self, trace: "Trace", server: "Application", max_apdu: int = 0) -> None:
         self._server = server
-        self._trace = trace
+        self.trace = trace
         self._channel = server.open_channel(max_apdu)
         self._buffer = b""
         self._burst: tuple[int, int] | None = None  # who may be owed more general blocks
@@ -41,7 +41,7 @@ class Wrapper:
         try:
             return self._serve(message, *self._parse(message))
         except Drop as reason:
-            self._trace.frame("wrap", "drop", message, "%s", reason)
+            self.trace.frame("wrap", "drop", message, "%s", reason)
             return None
 
     def feed(self, data: bytes) -> None:
@@ -84,7 +84,7 @@ class Wrapper:
     def close(self) -> None:
         self._channel.close()
         if self._buffer:
-            self._trace.drop("wrap", "the stream ended with %d bytes unused", len(self._buffer))
+            self.trace.drop("wrap", "the stream ended with %d bytes unused", len(self._buffer))
             self._buffer = b""
 
     def _header(self, data: bytes) -> tuple[int, int, int]:
@@ -112,8 +112,8 @@ class Wrapper:
     def _serve(self, message: bytes, client: int, sap: int, apdu: bytes) -> bytes | None:
         if self.screen and not self.screen():
             return None
-        if self._trace.sink:
-            self._trace.frame("wrap", "rx", message, "%d to %d, %d bytes", client, sap, len(apdu))
+        if self.trace.sink:
+            self.trace.frame("wrap", "rx", message, "%d to %d, %d bytes", client, sap, len(apdu))
         if sap == _ALL_STATIONS and sap not in self._server.saps:
             for device in self._server.saps:
                 self._channel.receive(client, device, apdu, True)
@@ -128,6 +128,6 @@ class Wrapper:
         message = self._wrap(client, sap, apdu)
         if not message:
             return None
-        if self._trace.sink:
-            self._trace.frame("wrap", "tx", message, "%d to %d, %d bytes", sap, client, len(apdu))
+        if self.trace.sink:
+            self.trace.frame("wrap", "tx", message, "%d to %d, %d bytes", sap, client, len(apdu))
         return message
