@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from typing import Protocol, TypeVar
 
     from ..interfaces import Json
-    from . import Carriers, Entry, Faults
+    from . import Carriers, Faults
+    from .active import Entry
 
     T = TypeVar("T")
 
