@@ -41,7 +41,10 @@ class DisconnectControl(CosemObject):
 
     def read(self, who: "Who", attribute: int) -> "Encoded":
         if attribute == _OUTPUT:
-            return bytes((BOOLEAN, self.get(_CONTROL_STATE) == _CONNECTED))
+            # Not decoded: a script that gets here has little stack left.
+            encoded = self.values.get(_CONTROL_STATE)
+            state = encoded[1] if encoded else self.get(_CONTROL_STATE)
+            return bytes((BOOLEAN, state == _CONNECTED))
         return super().read(who, attribute)
 
     def check(self, who: "Who", attribute: int, value: int) -> None:
