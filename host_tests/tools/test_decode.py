@@ -640,9 +640,9 @@ def test_a_mistyped_key_is_not_repeated(decode):
 
 
 def test_standard_input(decode):
-    lines = f"# a trace\r\n{GET}\r\n-\r\n\r\nxyz\r\n0501021C88  # clock\r\n"
+    lines = f"# a trace\r\n{GET}\r\n-\r\n\r\n{GET[:-1]}O\r\n0501021C88  # clock\r\n"
     status, out, err = decode("-", stdin=lines.encode("utf-16"))
-    assert status == 2 and err.startswith("plcmeter: line 5: ") and err.count("\n") == 1
+    assert status == 2 and "line 5 is no frame or APDU" in err and err.count("\n") == 1
     assert "get-request-normal" in out and "readRequest" in out
     assert decode("--as", "data", stdin=b"1107\n")[0] == 0
     assert decode()[::2] == (2, "plcmeter: no frame or APDU on standard input\n")

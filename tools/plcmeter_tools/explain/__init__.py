@@ -1,9 +1,10 @@
 """Frames and APDUs, explained field by field."""
 
 from .application import PROFILES
-from .layers import LAYERS, MAX_SIZE, explain
-from .render import render
-from .tree import Explanation, Field, Keys, Problem
+from .layers import LAYERS, MAX_SIZE, explain, explain_joined
+from .readings import readings
+from .render import render, summary
+from .tree import Explanation, Field, Keys, Piece, Problem
 
 __all__ = [
     "LAYERS",
@@ -12,7 +13,11 @@ __all__ = [
     "Explanation",
     "Field",
     "Keys",
+    "Piece",
     "Problem",
     "explain",
+    "explain_joined",
+    "readings",
     "render",
+    "summary",
 ]

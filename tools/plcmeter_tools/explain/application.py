@@ -21,10 +21,17 @@ def apdu(cursor: Cursor) -> None:
     tag = cursor.peek(1)
     if tag and tag[0] not in TAGS:
         raise Malformed(cursor.position, f"no APDU has the tag {tag[0]:02X}")
+    infer_route(cursor)
     if tag and tag[0] in ciase.TAGS:
         ciase.ci_pdu(cursor)
     else:
         choice("the APDU", _APDUS)(cursor, "")
+
+
+def infer_route(cursor: Cursor) -> None:
+    """Without addresses, the tag of the APDU is all that tells the two sides apart."""
+    if not cursor.route and (client_sends := from_client(cursor.peek(1))) is not None:
+        cursor.route = ((client_sends, not client_sends),)
 
 
 def carried(cursor: Cursor) -> None:

@@ -1,12 +1,10 @@
 """Ciphered APDUs: security suite 0, AES-GCM-128 (IEC 62056-5-3 5.4.8.3)."""
 
-from collections.abc import Callable
-
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from .asn1 import Type
 from .cursor import Cursor, Malformed
-from .tree import Hidden, Problem
+from .tree import Hidden, Problem, Reader
 from .words import count, hex_text, system_title
 
 _AUTHENTICATED = 0x10
@@ -15,8 +13,6 @@ _BROADCAST = 0x40
 _RESERVED = 0x80
 _HEADER_SIZE = 5
 _TAG_SIZE = 12
-
-Reader = Callable[[Cursor], None]
 
 
 def _security_control(control: int) -> str:
@@ -59,6 +55,7 @@ def _show_plain(cursor: Cursor, plain: bytes, read: Reader, proven: bool) -> boo
 
 
 def _content(cursor: Cursor, read: Reader, size: int, dedicated: bool) -> None:
+    cursor.ciphered = True
     control = cursor.number(1, "security-control")
     cursor.add("security-control", _security_control(control), control)
     counter = cursor.take(4, "frame-counter")

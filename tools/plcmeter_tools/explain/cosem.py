@@ -126,6 +126,8 @@ _CLASSES = {
 
 _OBJECTS = {
     "0-0:1.0.0.255": "clock",
+    "0-0:17.0.0.255": "limiter",
+    "0-0:25.9.0.255": "push setup",
     "0-0:40.0.0.255": "current association",
     "0-0:41.0.0.255": "SAP assignment",
     "0-0:42.0.0.255": "logical device name",
@@ -134,18 +136,46 @@ _OBJECTS = {
     "0-0:44.0.0.255": "image transfer",
     "0-0:96.1.0.255": "serial number",
     "0-0:96.3.10.255": "disconnector",
-    "1-0:1.7.0.255": "active power import",
-    "1-0:1.8.0.255": "active energy import",
-    "1-0:2.7.0.255": "active power export",
-    "1-0:2.8.0.255": "active energy export",
-    "1-0:3.8.0.255": "reactive energy import",
-    "1-0:4.8.0.255": "reactive energy export",
-    "1-0:31.7.0.255": "current L1",
-    "1-0:32.7.0.255": "voltage L1",
+    "0-0:96.13.0.255": "consumer message",
+    "0-0:96.14.0.255": "active tariff",
+    "0-0:97.97.0.255": "error register",
+    "0-0:97.98.0.255": "alarm register",
+    "1-0:0.2.0.255": "firmware version",
+    "1-0:0.9.1.255": "local time",
+    "1-0:0.9.2.255": "local date",
+    "1-0:15.7.0.255": "active power, absolute",
+    "1-0:15.8.0.255": "active energy, absolute",
+    "1-0:16.7.0.255": "active power, net",
+    "1-0:16.8.0.255": "active energy, net",
+    "1-0:91.7.0.255": "current in the neutral",
     "1-0:99.1.0.255": "load profile",
+    **{f"{a}-0:96.1.{e}.255": f"device ID {e + 1}" for a in (0, 1) for e in range(1, 10)},
 }
+# Electricity, by value group C. L1, L2 and L3 add 20, 40 and 60.
+_QUANTITIES = {
+    1: "active {} import",
+    2: "active {} export",
+    3: "reactive {} import",
+    4: "reactive {} export",
+    5: "reactive {} QI",
+    6: "reactive {} QII",
+    7: "reactive {} QIII",
+    8: "reactive {} QIV",
+    9: "apparent {} import",
+    10: "apparent {} export",
+    11: "current",
+    12: "voltage",
+    13: "power factor",
+    14: "frequency",
+}
+# By value group D.
+_INSTANTANEOUS = 7
+_PROCESSING = {4: "demand", 5: "last demand", 6: "maximum demand", 7: "power", 8: "energy"}
 
 UNITS = {
+    1: "a",
+    2: "months",
+    3: "weeks",
     4: "d",
     5: "h",
     6: "min",
@@ -153,6 +183,14 @@ UNITS = {
     8: "degrees",
     9: "degrees C",
     13: "m3",
+    14: "m3 corrected",
+    15: "m3/h",
+    19: "l",
+    20: "kg",
+    23: "Pa",
+    24: "bar",
+    25: "J",
+    26: "J/h",
     27: "W",
     28: "VA",
     29: "var",
@@ -161,7 +199,11 @@ UNITS = {
     32: "varh",
     33: "A",
     35: "V",
+    38: "ohm",
     44: "Hz",
+    52: "K",
+    56: "%",
+    57: "Ah",
     255: "count",
 }
 
@@ -192,6 +234,21 @@ def method(class_number: int | None, number: int) -> str:
     return _member(_CLASSES.get(class_number or 0, ("", "", ""))[2], number, 1)
 
 
+def object_name(raw: bytes) -> str | None:
+    """The name is the same in every channel, which is value group B, short of the makers' own."""
+    a, b, c, d, e, f = raw
+    if b > 64 or f != 255:
+        return None
+    if name := _OBJECTS.get(f"{a}-0:{c}.{d}.{e}.255"):
+        return name
+    phase, quantity = c // 20, _QUANTITIES.get(c % 20)
+    if a != 1 or phase > 3 or not quantity or d not in _PROCESSING or e > 63:
+        return None
+    # Of an instantaneous value, E would count harmonics.
+    if e if d == _INSTANTANEOUS else "{}" not in quantity:
+        return None
+    return quantity.format(_PROCESSING[d]) + f" L{phase}" * (phase > 0) + f", rate {e}" * (e > 0)
+
+
 def logical_name(raw: bytes) -> str:
-    code = obis_text(raw)
-    return noted(code, _OBJECTS.get(code))
+    return noted(obis_text(raw), object_name(raw))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .tree import Field, Hidden, Keys, Problem
+from .tree import Field, Hidden, Keys, Piece, Problem, Route
 from .words import count, hex_text
 
 MAX_DEPTH = 32
@@ -51,6 +51,10 @@ class Cursor:
         self.hidden = Hidden()
         self.sender = keys.system_title
         self.class_id: int | None = None
+        # What this message tells the following ones.
+        self.route: Route = ()
+        self.pieces: list[Piece] = []
+        self.ciphered = False
 
     @property
     def left(self) -> int:
@@ -171,11 +175,11 @@ class Cursor:
     ) -> Problem | None:
         """Read all that is left. If it is malformed, undo that and return the reason."""
         before = self.position, self.mark, self.label
-        fields, problems = len(self.fields), len(self.problems)
+        fields, problems, pieces = len(self.fields), len(self.problems), len(self.pieces)
         with self.region(self.left, "the PDU", continues_in):
             read(self)
         fault = next((found for found in self.problems[problems:] if found.malformed), None)
         if fault or not keep:
             self.position, self.mark, self.label = before
-            del self.fields[fields:], self.problems[problems:]
+            del self.fields[fields:], self.problems[problems:], self.pieces[pieces:]
         return fault

@@ -22,8 +22,7 @@ _CONTAINERS = {axdr.ARRAY: "array", axdr.STRUCTURE: "structure"}
 def octet_string(raw: bytes) -> str:
     if words.is_date_time(raw):
         return words.date_time(raw)
-    # Value group A has four bits, and F is 255 but for billing periods.
-    if len(raw) == 6 and raw[0] < 16 and raw[5] == 255:
+    if words.is_obis_code(raw):
         return cosem.logical_name(raw)
     return words.text_or_size(raw)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from . import cosem, data, words
 from .asn1 import Type, boolean, integer, numbered, octets, optional, sequence
 from .cursor import Cursor, Malformed
+from .tree import Piece, Reader
 
 _CONFORMANCE = numbered(
     "reserved-zero general-protection general-block-transfer read write unconfirmed-write "
@@ -89,7 +90,7 @@ METHOD_DESCRIPTOR = _descriptor("method-id", cosem.method)
 ACCESS_SELECTION = optional(_selection)
 
 
-def block_contents(*candidates: Callable[[Cursor], None]) -> Type:
+def block_contents(*candidates: Reader, kind: str = "block") -> Type:
     """The string in a block. That of block 1 is explained, as far as it goes, if it can be.
 
     Only the request tells which of the candidates it is, so the first that fits is taken.
@@ -100,14 +101,16 @@ def block_contents(*candidates: Callable[[Cursor], None]) -> Type:
         last = header.get("last-block") or header.get("block-control", 0) & 0x80
         size = cursor.length(name)
         content = cursor.peek(size)
+        number = header["block-number"]
+        piece = Piece(kind, cursor.route, content, number == 1, bool(last), candidates, number)
+        cursor.pieces.append(piece)
         with cursor.group(name, words.count(size, "byte"), content), cursor.region(size, name):
-            if header["block-number"] == 1 and size:
+            if number == 1 and size:
                 for candidate in candidates:
                     if not cursor.attempt(candidate, "" if last else "block"):
                         return
             if cursor.left:
-                later = header["block-number"] > 1
-                cursor.rest("bytes").meaning = "continued from earlier blocks" * later
+                cursor.rest("bytes").meaning = "continued from earlier blocks" * (number > 1)
 
     return read
 

@@ -7,7 +7,7 @@ from plcmeter.link.hdlc_frame import DISC, DM, FRMR, RNR, RR, SNRM, UA, UI
 from . import application
 from .asn1 import integer
 from .cursor import Cursor, Malformed
-from .tree import Field
+from .tree import Field, Piece
 from .words import count, noted
 
 _I = 0
@@ -37,7 +37,8 @@ _REJECTIONS = (
     "invalid N(R)",
 )
 _SMALLEST = 7  # format, two addresses, control and FCS
-_GENERAL_BLOCK_TRANSFER = b"\xe0"
+# Some meters push with an LLC header before the first block only, or with none.
+_PUSHED = b"\xe0", b"\xdb", b"\x0f"
 
 
 def _kind(control: int) -> int:
@@ -124,8 +125,7 @@ def _information(cursor: Cursor, kind: int, segmented: bool) -> None:
         cursor.rest("information")
     elif is_llc_header(cursor.peek(3)):
         llc_pdu(cursor)
-    # Some meters push blocks with an LLC header before the first only.
-    elif cursor.peek(1) != _GENERAL_BLOCK_TRANSFER or cursor.attempt(application.carried):
+    elif cursor.peek(1) not in _PUSHED or cursor.attempt(application.carried):
         which = "a middle" if segmented else "the last"
         cursor.rest("information", f"no LLC header: {which} segment of a longer PDU")
 
@@ -137,12 +137,21 @@ def _flag(cursor: Cursor, name: str) -> None:
     cursor.add(name)
 
 
+def _note_segment(cursor: Cursor, control: int, size: int, segmented: bool) -> None:
+    info = cursor.peek(size)
+    number = control >> 1 & 7 if _kind(control) == _I else None
+    first = is_llc_header(info[:3])
+    cursor.pieces.append(
+        Piece("HDLC segment", cursor.route, info, first, not segmented, (llc_pdu,), number, 8)
+    )
+
+
 def _check(cursor: Cursor, name: str, start: int) -> None:
     cursor.checksum(name, fcs16(cursor.data, start, cursor.position).to_bytes(2, "little"))
 
 
 def _header(cursor: Cursor) -> int:
-    """The addresses and the control field. Returns the kind of frame."""
+    """The addresses and the control field. Returns the latter."""
     destination = _take_address(cursor, "destination address")
     source = _take_address(cursor, "source address")
     control = cursor.number(1, "control")
@@ -159,12 +168,16 @@ def _header(cursor: Cursor) -> int:
     sources, destinations = application.reserved_addresses(client_sends)
     destination.meaning = _address(destination.raw, destinations)
     source.meaning = _address(source.raw, sources)
-    return kind
+    cursor.route += ((source.raw, destination.raw),)
+    return control
 
 
 def frame(cursor: Cursor) -> None:
     with cursor.group("HDLC frame") as whole:
-        _flag(cursor, "opening flag")
+        # Frames may share a flag, and some programs log a frame without its flags.
+        flagged = not b"\xa0" <= cursor.peek(1) <= b"\xaf"
+        if flagged:
+            _flag(cursor, "opening flag")
         start = cursor.position
         form = cursor.number(2, "frame format")
         if form >> 12 != 0xA:
@@ -173,7 +186,8 @@ def frame(cursor: Cursor) -> None:
         cursor.add("frame format", f"length {length}" + ", more segments follow" * segmented, form)
         if length < _SMALLEST:
             raise Malformed(start, f"the frame's length is {length}, below {_SMALLEST}")
-        kind = _header(cursor)
+        control = _header(cursor)
+        kind = _kind(control)
         whole.meaning = _KINDS.get(kind, "")
         size = start + length - 2 - cursor.position
         if size < 0 or size == 1:
@@ -181,7 +195,10 @@ def frame(cursor: Cursor) -> None:
         if size:
             _check(cursor, "HCS", start)
         if size > 2:
+            if kind in (_I, UI):
+                _note_segment(cursor, control, size - 2, segmented)
             with cursor.region(size - 2, "the information field", "segment" * segmented):
                 _information(cursor, kind, segmented)
         _check(cursor, "FCS", start)
-        _flag(cursor, "closing flag")
+        if flagged or cursor.left:
+            _flag(cursor, "closing flag")

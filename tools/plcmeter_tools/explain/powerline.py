@@ -6,6 +6,7 @@ from plcmeter.link.mac_frame import SUBFRAME_SIZE, MacFrame
 
 from . import application, ciase, hdlc
 from .cursor import Cursor, Malformed
+from .tree import Piece
 from .words import count, hex_text, mac_address, noted
 
 PSDU_SIZE = 2 + SUBFRAME_SIZE
@@ -35,6 +36,8 @@ def llc_pdu(cursor: Cursor) -> None:
             sources = destinations = _CIASE_LSAPS
         else:
             sources, destinations = application.reserved_addresses(application.from_client(tag))
+        lsaps = cursor.peek(2)
+        cursor.route += ((lsaps[1:], lsaps[:1]),)
         for name, names in ("destination L-SAP", destinations), ("source L-SAP", sources):
             lsap = cursor.number(1, name)
             known = "all L-SAPs" if lsap == connectionless.ALL_LSAP else names.get(lsap)
@@ -45,7 +48,7 @@ def llc_pdu(cursor: Cursor) -> None:
             cursor.rest("data")
 
 
-def _sdu(cursor: Cursor) -> None:
+def sdu(cursor: Cursor) -> None:
     """IEC 62056-8-3 Figure 3: the top bit tells the two LLCs apart."""
     first = cursor.peek(1)
     if not first or first[0] & 0x80:
@@ -56,6 +59,25 @@ def _sdu(cursor: Cursor) -> None:
         raise Malformed(cursor.position, f"no LLC starts with {first[0]:02X}")
 
 
+def mac_header(cursor: Cursor) -> int:
+    """From the credits to the pad length, which it returns."""
+    credits = cursor.number(1, "credits")
+    initial, current = credits >> 5, credits >> 2 & 7
+    meaning = f"initial {initial}, current {current}, delta {credits & 3}"
+    field = cursor.add("credits", meaning, credits)
+    if current > initial:
+        cursor.complain(field.offset, f"current credit {current} exceeds initial credit {initial}")
+
+    source, destination = divmod(cursor.number(3, "the pair of addresses"), 0x1000)
+    cursor.add("source address", mac_address(source), source)
+    cursor.add("destination address", mac_address(destination), destination)
+    cursor.route += ((source, destination),)
+
+    pad = cursor.number(1, "pad length")
+    cursor.add("pad length", count(pad, "byte"), pad)
+    return pad
+
+
 def mac_frame(cursor: Cursor) -> None:
     with cursor.group("MAC frame"):
         start = cursor.position
@@ -64,22 +86,7 @@ def mac_frame(cursor: Cursor) -> None:
             raise Malformed(start, f"{hex_text(code)} is no NS code")
         cursor.add("NS", count(SUBFRAMES[code], "subframe"), SUBFRAMES[code])
 
-        credits = cursor.number(1, "credits")
-        initial, current = credits >> 5, credits >> 2 & 7
-        cursor.add(
-            "credits", f"initial {initial}, current {current}, delta {credits & 3}", credits
-        )
-        if current > initial:
-            cursor.complain(
-                start + 2, f"current credit {current} exceeds initial credit {initial}"
-            )
-
-        source, destination = divmod(cursor.number(3, "the pair of addresses"), 0x1000)
-        cursor.add("source address", mac_address(source), source)
-        cursor.add("destination address", mac_address(destination), destination)
-
-        pad = cursor.number(1, "pad length")
-        cursor.add("pad length", count(pad, "byte"), pad)
+        pad = mac_header(cursor)
         size = SUBFRAMES[code] * SUBFRAME_SIZE - _OVERHEAD - pad
         if size < 0 or pad >= SUBFRAME_SIZE:
             cursor.complain(start + 6, f"a pad length of {pad} does not fit the frame")
@@ -88,7 +95,7 @@ def mac_frame(cursor: Cursor) -> None:
             cursor.add("data and pad", count(size, "byte"))
         elif size:
             with cursor.region(size, "the MAC frame's data"):
-                _sdu(cursor)
+                sdu(cursor)
         if pad:
             cursor.add("pad", "not all zero" * any(cursor.take(pad, "pad")))
         cursor.checksum("FCS", fcs24(cursor.data, start + 2, cursor.position).to_bytes(3, "big"))
@@ -99,6 +106,10 @@ def psdu(cursor: Cursor) -> None:
         indicator = cursor.number(2, "frame indicator")
         cursor.add("frame indicator", f"{indicator:04X}", indicator)
         subframes = SUBFRAMES.get(cursor.peek(2), 0)
+        subframe, first = cursor.peek(SUBFRAME_SIZE), bool(subframes)
+        cursor.pieces.append(
+            Piece("subframe", (), subframe, first, subframes == 1, (mac_frame,), total=subframes)
+        )
         with cursor.region(SUBFRAME_SIZE, "the subframe", "subframe" * (subframes > 1)):
             if subframes:
                 mac_frame(cursor)

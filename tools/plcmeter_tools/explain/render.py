@@ -1,16 +1,23 @@
 """A tree of fields as text: offset, bytes, name and meaning."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 from itertools import zip_longest
 
-from .tree import Field
+from .tree import Explanation, Field
 
 WIDTH = 100
 _BYTES_PER_LINE = 8
 _BYTES_WIDTH = 3 * _BYTES_PER_LINE - 1
 _MAX_NAME_WIDTH = 40
 _MAX_INDENT = 11
+# The names of frames and PDUs, as against those of their fields.
+_PDU = re.compile(
+    r".*(?: frame|PDU|Request|Response|Error)|PSDU|short wrapper|AAR[QE]|RLR[QE]|IEC .*|general-.*"
+    r"|(?:...-)?(?:get|set|action|event-notification|exception)-re(?:quest|sponse).*"
+    r"|data-notification"
+)
 
 
 def _rows(fields: list[Field], depth: int = 0) -> Iterator[tuple[str, Field]]:
@@ -48,11 +55,28 @@ def render(fields: list[Field]) -> Iterator[str]:
     longest = max((len(name) for name, field in rows if field.meaning), default=0)
     column = min(longest, _MAX_NAME_WIDTH) + 2
     for name, field in rows:
-        starts = range(0, len(field.raw), _BYTES_PER_LINE)
-        shown = ["XX" if i in field.hidden else f"{byte:02X}" for i, byte in enumerate(field.raw)]
-        pieces = [" ".join(shown[i : i + _BYTES_PER_LINE]) for i in starts]
+        shown = field.raw.hex(" ").upper()
+        if field.hidden:
+            shown = " ".join("XX" if i in field.hidden else x for i, x in enumerate(shown.split()))
+        pieces = [shown[i : i + _BYTES_WIDTH] for i in range(0, len(shown), _BYTES_WIDTH + 1)]
         texts = _text(name, field.meaning, column, WIDTH - digits - _BYTES_WIDTH - 4)
         offset = str(field.offset) if field.raw else ""
         for piece, text in zip_longest(pieces, texts, fillvalue=""):
             yield f"{offset:>{digits}}  {piece:{_BYTES_WIDTH}}  {text}".rstrip()
             offset = ""
+
+
+def _pdus(fields: list[Field]) -> Iterator[str]:
+    for field in fields:
+        if field.name == "HDLC frame":
+            yield f"HDLC {field.meaning.partition(' ')[0]}".strip()
+        elif _PDU.fullmatch(field.name):
+            yield field.name
+        if field.name not in ("array", "structure", "compact-array"):
+            yield from _pdus(field.children)
+
+
+def summary(explanation: Explanation) -> str:
+    """The layers in one line, from the outside in."""
+    names = list(_pdus(explanation.fields)) or [field.name for field in explanation.fields[:1]]
+    return ", ".join(names + ["DAMAGED"] * bool(explanation.problems))

@@ -1,11 +1,18 @@
 """What an explanation consists of."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .cursor import Cursor
+
+# The source and the destination at each layer, from the outside in.
+Route = tuple[tuple[Hashable, Hashable], ...]
+Reader = Callable[["Cursor"], None]
 
 
-@dataclass
+@dataclass(slots=True)
 class Field:
     """One row of the tree. `raw` holds its own bytes only: those of its children follow them.
 
@@ -36,11 +43,30 @@ class Problem:
     malformed: bool = True
 
 
+@dataclass(frozen=True)
+class Piece:
+    """What a segment or a block adds to a longer message. A piece may be both first and last."""
+
+    kind: str
+    route: Route
+    data: bytes
+    first: bool
+    last: bool
+    readers: tuple[Reader, ...]  # of the whole message; the first that fits is taken
+    number: int | None = None
+    modulus: int | None = None  # where the numbers start again from 0
+    total: int | None = None  # how many there are, if no piece says that it is the last
+
+
 @dataclass
 class Explanation:
     layer: str | None
     fields: list[Field]
     problems: list[Problem]
+    pieces: list[Piece] = field(default_factory=list)  # from the outside in
+    route: Route = ()
+    sender: bytes | None = None  # the system title
+    ciphered: bool = False
 
     @property
     def malformed(self) -> Problem | None:

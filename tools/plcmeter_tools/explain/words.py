@@ -103,6 +103,11 @@ def date_time(raw: bytes) -> str:
     return ", ".join(parts)
 
 
+def is_obis_code(raw: bytes) -> bool:
+    """Whether it is likely to be one: A has four bits, and F is 255 but for billing periods."""
+    return len(raw) == 6 and raw[0] < 16 and raw[5] == 255
+
+
 def is_date_time(raw: bytes) -> bool:
     """Whether an octet string is likely to be one."""
     if len(raw) != 12:

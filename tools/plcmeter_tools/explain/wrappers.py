@@ -7,9 +7,10 @@ from .words import count, noted
 IP_VERSION = b"\x00\x01"
 
 
-def _address(cursor: Cursor, name: str, size: int, names: dict[int, str]) -> None:
+def _address(cursor: Cursor, name: str, size: int, names: dict[int, str]) -> int:
     address = cursor.number(size, name)
     cursor.add(name, noted(address, names.get(address)), address)
+    return address
 
 
 def _names(cursor: Cursor, header_size: int) -> tuple[dict[int, str], dict[int, str]]:
@@ -23,8 +24,8 @@ def ip_wrapper(cursor: Cursor) -> None:
         field = cursor.add("version", str(version), version)
         if field.raw != IP_VERSION:
             cursor.complain(field.offset, f"the wrapper's version is {version}, not 1")
-        _address(cursor, "source wPort", 2, sources)
-        _address(cursor, "destination wPort", 2, destinations)
+        source = _address(cursor, "source wPort", 2, sources)
+        cursor.route += ((source, _address(cursor, "destination wPort", 2, destinations)),)
         size = cursor.number(2, "length")
         cursor.add("length", count(size, "byte"), size)
         with cursor.region(size, "the wrapper's data"):
@@ -34,6 +35,6 @@ def ip_wrapper(cursor: Cursor) -> None:
 def short_wrapper(cursor: Cursor) -> None:
     with cursor.group("short wrapper"):
         sources, destinations = _names(cursor, 2)
-        _address(cursor, "Dst_AP", 1, destinations)
-        _address(cursor, "Src_AP", 1, sources)
+        destination = _address(cursor, "Dst_AP", 1, destinations)
+        cursor.route += ((_address(cursor, "Src_AP", 1, sources), destination),)
         application.carried(cursor)

@@ -35,6 +35,7 @@ from .elements import (
     notification_time,
 )
 from .errors import ACTION_RESULT, CONFIRMED_SERVICE_ERROR, DATA_ACCESS_RESULT, EXCEPTION_RESPONSE
+from .tree import Piece
 
 
 def apdu(cursor: Cursor) -> None:
@@ -116,6 +117,19 @@ _WRITE_RESPONSE = sequence_of(
     )
 )
 _INFORMATION_REPORT = sequence({"current-time": optional(TIME)}, _WRITE)
+
+
+def _write_request(cursor: Cursor, name: str) -> None:
+    """A block of a write has its header among the variables, and its bytes among the data."""
+    sequence(_WRITE)(cursor, name)
+    variables, values = (member.children for member in cursor.fields[-1].children)
+    if [field.name for field in variables + values] == ["write-data-block-access", "octet-string"]:
+        last, number = (field.value for field in variables[0].children)
+        readers = (partial(_read_as, name, sequence(_WRITE)),)
+        cursor.pieces.append(
+            Piece("block", cursor.route, values[0].value, number == 1, last, readers, number)
+        )
+
 
 # Logical name referencing
 
@@ -244,7 +258,7 @@ _GENERAL_BLOCK_TRANSFER = sequence(
         "block-control": BLOCK_CONTROL,
         "block-number": U16,
         "block-number-ack": U16,
-        "block-data": block_contents(apdu),
+        "block-data": block_contents(apdu, kind="general block"),
     }
 )
 
@@ -252,7 +266,7 @@ _GENERAL_BLOCK_TRANSFER = sequence(
 _CIPHERABLE: dict[int, tuple[str, Type]] = {
     1: ("initiateRequest", _INITIATE_REQUEST),
     5: ("readRequest", _VARIABLES),
-    6: ("writeRequest", sequence(_WRITE)),
+    6: ("writeRequest", _write_request),
     8: ("initiateResponse", _INITIATE_RESPONSE),
     12: ("readResponse", _READ_RESPONSE),
     13: ("writeResponse", _WRITE_RESPONSE),
