@@ -5,7 +5,8 @@ import re
 from .chunks import Run
 
 _WIDEST = 32
-_MAX_REPEATED = 4096
+# What a "*" may stand for: in rows of one or two values, and in rows that could hold frames.
+MAX_FILLER, MAX_REPEATED = 4096, 64
 _OFFSET_BEFORE = re.compile(r"(?<!\w)([0-9a-fA-F]{3,16})[:|]?[\s|]+$")
 _GROUP = re.compile(r"[0-9a-fA-F]+")
 _NOT_ALPHANUMERIC = re.compile(r"[^0-9A-Za-z]+")
@@ -55,7 +56,8 @@ class Dump:
         if not repeats or self.offset is None or not self._row:
             return b""
         size = self._number(label) - self.offset - len(self._row)
-        return self._row * (size // len(self._row)) if size <= _MAX_REPEATED else b""
+        most = MAX_FILLER if len(set(self._row)) <= 2 else MAX_REPEATED
+        return self._row * (size // len(self._row)) if size <= most else b""
 
     def _number(self, label: str) -> int:
         try:

@@ -12,8 +12,9 @@ from .gathering import Follower, Gathered, Spot, Step
 from .notations import DECIMAL
 
 # Trials that find nothing are paid for out of a budget that grows with the input. So no input
-# takes more than linear time. The unit is a line looked at, or four bytes parsed.
-_BUDGET = 1 << 18
+# takes more than linear time. The unit is a line looked at, or a byte parsed.
+_BUDGET = 1 << 19
+_CHEAP = 256  # bytes that are parsed free of charge
 _EARNED_PER_CHUNK = 16
 _SLACK = 32  # by how many bytes a damaged frame may be longer than it says
 _HEAD = 40  # enough bytes to tell any start
@@ -84,22 +85,25 @@ class Matcher:
             if size and size <= len(gathered.data) and self._is_whole(kind, gathered, size):
                 self._budget = budget
                 return Match(kind, gathered, size, True)
-            if not kind.has_checksum and (size or isinstance(kind, Bare)):
-                self._spend(min(len(gathered.data), size or MAX_SIZE) // 4)
             if not gathered.wanted_more or self._budget <= 0:
                 break
         return None
 
-    @staticmethod
-    def _measure(kind: Kind, gathered: Gathered, anchored: bool) -> int | None:
+    def _affords(self, kind: Kind, size: int) -> bool:
+        """To parse so many bytes. A checksum costs next to nothing."""
+        return kind.has_checksum or size <= _CHEAP or self._spend(size)
+
+    def _measure(self, kind: Kind, gathered: Gathered, anchored: bool) -> int | None:
         while (size := kind.measure(gathered.data, anchored)) and size > len(gathered.data):
-            if not gathered.grow(size):
+            if (isinstance(kind, Bare) and not self._affords(kind, size)) or not gathered.grow(
+                size
+            ):
                 break
         return size
 
     def _is_whole(self, kind: Kind, gathered: Gathered, size: int) -> bool:
         frame = gathered.data[:size]
-        if not kind.is_whole(frame):
+        if not (self._affords(kind, size) and kind.is_whole(frame)):
             return False
         if kind.has_checksum or kind.layer == "opening":
             return True
@@ -160,8 +164,13 @@ class Matcher:
             return None
         if bare and (not size or size <= len(gathered.data)):
             # Malformed, or followed by more: it takes the rest of its lines.
-            while gathered.grow(min(2 * len(gathered.data), MAX_SIZE)) and not size:
-                pass
+            while not self._next_start(kind, gathered.data, MAX_SIZE):
+                if (
+                    len(gathered.data) >= MAX_SIZE
+                    or not gathered.grow(2 * len(gathered.data))
+                    or size
+                ):
+                    break
             size = len(gathered.data)
         size = size or 0
         if size > len(gathered.data) or not kind.is_closed(gathered.data[:size]):
@@ -175,7 +184,7 @@ class Matcher:
             head = data[at : at + _HEAD]
             if self._starts_frame(head, bare=False):
                 return at
-            if isinstance(kind, Bare) and head[:6] == data[:6] and at >= _HEAD:
+            if isinstance(kind, Bare) and framing.PUSH.match(head) and head[0] == data[0]:
                 return at
         return None
 
