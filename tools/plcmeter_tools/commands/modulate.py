@@ -23,7 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HEX",
         help="a frame; '-' reads one a line from standard input",
     )
-    parser.add_argument("-o", "--output", required=True, metavar="F.wav", help="16-bit mono WAV")
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="F.wav",
+        help="16-bit mono WAV; '-' is standard output",
+    )
     options.add_line(parser)
     parser.add_argument(
         "--rate",
@@ -58,6 +64,8 @@ def run(args: argparse.Namespace) -> None:
     line["sample_rate"] = args.rate or line["sample_rate"]
     if line["sample_rate"] < least_sample_rate(line):
         raise UserError(f"--rate: these tones need at least {least_sample_rate(line)} Hz")
+    if args.output == "-" and sys.stdout.isatty():
+        raise UserError("-o -: standard output is a terminal; redirect it, or name a file")
     frames = _frames(args.frames)
     seconds = recordings.write(args.output, frames, line, config["mac"]["frame_indicator"])
     for number, frame in enumerate(frames, 1):
@@ -65,4 +73,5 @@ def run(args: argparse.Namespace) -> None:
             mac_frame.check(frame)
         except Drop as reason:
             print(f"warning: frame {number}: {reason}", file=sys.stderr)
-    print(f"{args.output}: {seconds:.2f} s at {line['sample_rate']} Hz", file=sys.stderr)
+    name = "standard output" if args.output == "-" else args.output
+    print(f"{name}: {seconds:.2f} s at {line['sample_rate']} Hz", file=sys.stderr)

@@ -1,10 +1,11 @@
-"""Between WAV files and MAC frames, through the firmware's modem."""
+"""Between recordings and MAC frames, through the firmware's modem."""
 
 import heapq
 import io
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import soundfile
@@ -17,12 +18,12 @@ from plcmeter.phy.modem import Modem
 from plcmeter.trace import Drop, Trace
 
 from ..inputs import UserError
+from .samples import BLOCK, Samples
 from .transceiver import Sender, Signal, convert
 
 if TYPE_CHECKING:
     from .scope import Scope
 
-_BLOCK = 1 << 16
 _BAR = "{l_bar}{bar}| {n:.0f} of {total:.0f} s, {remaining} left"
 _PEAK = 0.8  # of full scale
 _NATIVE_RATE = 250000  # faster recordings are resampled, which also filters them
@@ -30,7 +31,10 @@ _LOUDEST = 700  # counts rms; a sine then peaks at half the converter's range
 
 
 def write(path: str, frames: list[bytes], line: dict[str, int], indicator: int = 0) -> float:
-    """Write the frames in consecutive slots, after a pause. Returns the seconds written."""
+    """Write the frames in consecutive slots, after a pause. Returns the seconds written.
+
+    A `path` of "-" is standard output.
+    """
     rate, baud = line["sample_rate"], line["baud"]
     burst = b"".join(mac_frame.split(frame, indicator) for frame in frames)
     slots = sum(map(len, frames)) // mac_frame.SUBFRAME_SIZE
@@ -40,10 +44,13 @@ def write(path: str, frames: list[bytes], line: dict[str, int], indicator: int =
     # Written in memory first, since a WAV header needs seeking and `path` may be a pipe.
     image = io.BytesIO()
     with soundfile.SoundFile(image, "w", rate, 1, "PCM_16", format="WAV") as wav:
-        for start in range(0, total, _BLOCK):
-            wav.write(_PEAK * sender.output(min(_BLOCK, total - start)))
-    with open(path, "wb") as file:
-        file.write(image.getbuffer())
+        for start in range(0, total, BLOCK):
+            wav.write(_PEAK * sender.output(min(BLOCK, total - start)))
+    if path == "-":
+        sys.stdout.buffer.write(image.getbuffer())
+    else:
+        with open(path, "wb") as file:
+            file.write(image.getbuffer())
     return total / rate
 
 
@@ -97,37 +104,32 @@ class _Channel:
 
 
 class Recording:
-    """A sound file, read in blocks. Every channel is searched, at a gain of its own."""
+    """Samples, read in blocks. Every channel is searched, at a gain of its own."""
 
-    def __init__(self, path: str, line: dict[str, int], indicator: int = 0) -> None:
-        self.path = path
-        with open(path, "rb") as file:
-            if not file.seekable():
-                raise UserError(f"{path}: a recording is read twice, so it cannot be a pipe")
-            try:
-                info = soundfile.info(file)
-            except soundfile.SoundFileError:
-                raise UserError(f"{path}: not a WAV file, or its header is damaged") from None
+    def __init__(
+        self, samples: Samples, name: str, line: dict[str, int], indicator: int = 0
+    ) -> None:
         least = least_sample_rate(line)
-        if info.samplerate < least:
+        if samples.rate < least:
             raise UserError(
-                f"{path}: a sample rate of {info.samplerate} Hz is too low for a tone of "
-                f"{max(line['mark_hz'], line['space_hz'])} Hz; record at {least} Hz or more"
+                f"{name}: a sample rate of {samples.rate} Hz is too low for a tone of "
+                f"{max(line['mark_hz'], line['space_hz'])} Hz; record at {least} Hz or more, "
+                "or give the true rate with --rate"
             )
-        if not info.frames:
-            raise UserError(f"{path}: the file holds no samples")
-        self.seconds: float = info.frames / info.samplerate
-        self.line = {**line, "sample_rate": min(info.samplerate, _NATIVE_RATE)}
+        if not samples.length:
+            raise UserError(f"{name}: the file holds no samples")
+        self.seconds = samples.length / samples.rate
+        self.line = {**line, "sample_rate": min(samples.rate, _NATIVE_RATE)}
         self.subframes = 0
         self.cut_short = False  # whether it ends within a subframe
         self.scopes: dict[int, Scope] = {}  # by channel; fill it in to watch the receiver
-        self.channels: int = info.channels
-        self._info = info
+        self.channels = samples.channels
+        self._samples = samples
         self._indicator = indicator
 
     def frames(self, trace: Trace) -> Iterator[Heard]:
         """The frames with a good FCS, in order. One that is in several channels comes once."""
-        loudest = np.zeros(self._info.channels)
+        loudest = np.zeros(self.channels)
         for block in self.blocks():
             for start in range(0, len(block) - 1023, 1024):
                 loudest = np.maximum(loudest, block[start : start + 1024].std(axis=0))
@@ -167,21 +169,19 @@ class Recording:
 
     def blocks(self) -> Iterator[Signal]:
         """Samples by channel at the modem's rate, without DC, and then a pause of silence."""
-        channels = self._info.channels
-        blocks: Iterable[Any] = self._centred()
-        if self._info.samplerate > _NATIVE_RATE:
-            blocks = _resampled(blocks, self._info.samplerate, channels)
+        channels = self.channels
+        blocks: Iterable[Signal] = self._centred()
+        if self._samples.rate > _NATIVE_RATE:
+            blocks = _resampled(blocks, self._samples.rate, channels)
         yield from blocks
         yield np.zeros((24 * self.line["sample_rate"] // self.line["baud"], channels))
 
     def _centred(self) -> Iterator[Signal]:
-        try:
-            for block in soundfile.blocks(self.path, _BLOCK, always_2d=True):
-                # Beyond this a float file holds damage, and its squares would overflow.
-                block = np.where(np.abs(block) < 1e30, block, 0)
-                yield block - block.mean(axis=0)
-        except soundfile.SoundFileError:
-            raise UserError(f"{self.path}: the samples are damaged") from None
+        for block in self._samples.blocks():
+            # Beyond this a float holds damage, and its squares would overflow.
+            good = np.abs(block) < 1e30
+            mean = np.where(good, block, 0).sum(axis=0) / np.maximum(good.sum(axis=0), 1)
+            yield np.where(good, block - mean, 0)
 
 
 def _resampled(blocks: Iterable[Signal], rate: int, channels: int) -> Iterator[Signal]:
