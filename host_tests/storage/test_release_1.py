@@ -96,3 +96,10 @@ def test_the_vde_keeps_its_message_data_set_and_keys(state):
     with pytest.raises(ConversationError, match="deciphering-error"):
         plus_bench.initiated(meter, plus_bench.READER)
     plus_bench.initiated(meter, plus_bench.READER, key=H("D1D2D3D4D5D6D7D8"))
+
+
+def test_its_daily_rows_move_to_local_midnight_from_now_on(state):
+    meter = boot(state)
+    meter.poll(86400)
+    times = [row[0][5:16] for row in meter.model.get("1-0:99.3.0.255")]
+    assert times == ["03-28 00:00", "03-29 00:00", "03-30 01:00", "03-31 00:00"]

@@ -6,7 +6,7 @@ from ..codec.axdr import DATE, DATE_TIME, I8, OBIS, OCTETS, TIME, U8, U16, UNSPE
 from .class_ids import ACTIVITY_CALENDAR, SCRIPT_TABLE, SPECIAL_DAYS
 from .clock import date
 from .clock_setting import parse
-from .dates import DAY, days, next_day, seconds, valid_date, valid_time
+from .dates import DAY, days, next_change, next_day, seconds, valid_date, valid_time
 from .model import (
     OBJECT_UNDEFINED,
     READ,
@@ -191,11 +191,9 @@ class ActivityCalendar(Timed):
         day, second = divmod(clock.local(after), DAY)
         later = [at for at, _, _ in self._actions(day) if at > second] + [DAY]
         time: int = after + later[0] - second
-        # Local time may jump before then. Bisect for the moment.
-        saving, early = clock.saving(after), after
-        while clock.saving(time) != saving and time - early > 1:
-            middle = (early + time) // 2
-            early, time = (middle, time) if clock.saving(middle) == saving else (early, middle)
+        # Local time may jump before then.
+        if clock.saving(time) != clock.saving(after):
+            time = next_change(clock, after)
         activation = self._activation()
         return time if activation is None else min(time, activation)
 
@@ -217,6 +215,7 @@ class ActivityCalendar(Timed):
         self._follow(self.model.clock.now(), False)
 
     def _follow(self, time: int, firing: bool) -> None:
+        time = self.resumes(time)
         local = self.model.clock.local(time)
         day, second = divmod(local, DAY)
         actions = self._actions(day)

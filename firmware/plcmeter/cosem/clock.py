@@ -7,7 +7,7 @@ from micropython import const
 
 from ..codec.axdr import BOOLEAN, DATE_TIME, ENUM, I8, I16, U8
 from .class_ids import CLOCK
-from .model import READ, READ_WRITE, STATE, CosemObject, reserve_stack
+from .model import FORMAT, READ, READ_WRITE, STATE, CosemObject, reserve_stack
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -23,12 +23,15 @@ SAVINGS_BEGIN = const(5)
 SAVINGS_END = const(6)
 SAVINGS_DEVIATION = const(7)
 SAVINGS_ENABLED = const(8)
-# The places in its state: a time, env.now at that time, the lead over env.utc or None, and what
-# preset_adjusting_time was given or None.
+# The places in its state: a time, env.now at that time, the lead over env.utc or None, what
+# preset_adjusting_time was given or None, and since format 2 the mark.
 _THEN = const(0)
 _UPTIME = const(1)
 _LEAD = const(2)
 PRESET = const(3)
+MARK = const(4)
+
+SMALL_STEP = const(900)  # what shift_time allows. Up to this, a step is a synchronisation.
 
 AN_HOUR = const(60)  # the usual daylight saving, in minutes
 # Their last Sundays, at 02:00 and 03:00.
@@ -36,6 +39,7 @@ _MARCH = const(b"\x09\x0c\xff\xff\x03\xfe\x07\x02\0\0\0\x80\0\xff")
 _OCTOBER = const(b"\x09\x0c\xff\xff\x0a\xfe\x07\x03\0\0\0\x80\0\xff")
 _DAY = const(86400)
 _DEFAULT_TIME = const(820540800)  # 2026-01-01
+_UNSTORED = const(7 * _DAY)  # how far behind a clock is taken to be that resumed as it was stored
 _DAYLIGHT_SAVING = const(0x80)
 # Counted from 1 March 1600, the leap day ends each year and each cycle of 400.
 TO_2000 = const(146037)
@@ -72,11 +76,13 @@ class Clock(CosemObject):
     )
     METHOD_OFFSET = 0x60
     START_ORDER = 0
+    NEWEST = b"\2"
     public = True
     rate = 1
     time: bytes | None = None  # as configured
     # Weekday, hundredths, deviation and status. Those configured as unspecified stay so.
     style = (0, 0, 0, 0)
+    leeway = SMALL_STEP  # the longest step forward that is a synchronisation
     pinned: int | None = None  # the time at which an overdue action is being run
     summer: "tuple[object, int | None, int | None, int] | None" = None  # kept by dates.py
 
@@ -92,7 +98,11 @@ class Clock(CosemObject):
         self.resumed = time  # what fell due since then is still to be done
         if state and env.utc is not None and state[_LEAD] is not None and self.rate == 1:
             time = max(time, env.utc + env.now + state[_LEAD])
-        self.values[STATE] = [time, env.now, None, state and state[PRESET]]
+        elif state:
+            self.leeway = _UNSTORED
+        mark = state[MARK] if state and FORMAT in self.values else self.resumed
+        self.values[STATE] = [time, env.now, None, state and state[PRESET], mark]
+        self.put(FORMAT, self.NEWEST)
 
     def now(self) -> int:
         if self.pinned is not None:
@@ -100,14 +110,17 @@ class Clock(CosemObject):
         state = self.values[STATE]
         return state[_THEN] + (self.model.env.now - state[_UPTIME]) * self.rate  # type: ignore[no-any-return]
 
-    def stamp(self, shift: int = 0) -> None:
+    def mark(self) -> int:
+        """What it was last set to, or synchronised back from. Nothing is due up to then."""
+        return self.values[STATE][MARK]  # type: ignore[no-any-return]
+
+    def stamp(self, shift: int = 0, mark: int | None = None) -> None:
         """Have the time stored, so that a restart resumes no earlier."""
         env = self.model.env
-        time, then, _, preset = self.values[STATE]
+        time, then, _, preset, old = self.values[STATE]
         time += (env.now - then) * self.rate + shift
-        self.put(
-            STATE, [time, env.now, None if env.utc is None else time - env.utc - env.now, preset]
-        )
+        lead = None if env.utc is None else time - env.utc - env.now
+        self.put(STATE, [time, env.now, lead, preset, old if mark is None else mark])
 
     def zone(self) -> int:
         """UTC less local standard time, in seconds."""

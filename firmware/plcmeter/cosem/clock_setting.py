@@ -1,10 +1,14 @@
-"""Setting a Clock, which takes no RAM until someone does."""
+"""Setting a Clock, which takes no RAM until someone does.
+
+A small step is a *synchronisation*: the load and the timed actions follow the clock, so nothing
+is skipped, done twice or remembered. Any other step begins an epoch of the load.
+"""
 
 import struct
 
 from micropython import const
 
-from .clock import PRESET, SAVINGS_DEVIATION, TIME, TIME_ZONE, date
+from .clock import MARK, PRESET, SAVINGS_DEVIATION, SMALL_STEP, TIME, TIME_ZONE, date
 from .dates import DAY, days, utc
 from .model import STATE, ensure
 
@@ -39,6 +43,13 @@ def parse(clock: "Clock", raw: bytes) -> int:
     return local + 60 * deviation  # type: ignore[no-any-return]
 
 
+def _meant(clock: "Clock", raw: bytes) -> int:
+    # In the hour that comes twice, a time with no status belongs to the pass under way.
+    second = parse(clock, raw[:-1] + b"\0")
+    near = raw[-1] == 0xFF and abs(second - clock.now()) <= SMALL_STEP
+    return second if near else parse(clock, raw)
+
+
 def check(clock: "Clock", attribute: int, value: "Data") -> None:
     if attribute == TIME:
         ensure(2000 <= value[0] << 8 | value[1] < 2100, "the year must be 2000 to 2099")
@@ -51,10 +62,13 @@ def check(clock: "Clock", attribute: int, value: "Data") -> None:
 
 def write(clock: "Clock", attribute: int, encoded: bytes) -> None:
     if attribute == TIME:
-        move(clock, parse(clock, encoded[-12:]) - clock.now())
+        move(clock, _meant(clock, encoded[-12:]) - clock.now())
     else:
+        model = clock.model
+        if clock is model.clock and model.load and encoded != clock.read(None, attribute):
+            model.load.keep_rules()
         clock.put(attribute, encoded)
-        clock.model.replan()
+        model.replan()
 
 
 def move(clock: "Clock", shift: int) -> None:
@@ -70,9 +84,17 @@ def move(clock: "Clock", shift: int) -> None:
 
 
 def _jump(clock: "Clock", shift: int) -> None:
-    if clock.model.load:
-        clock.model.load.cut(shift)
-    clock.stamp(shift)
+    model, now = clock.model, clock.now()
+    reached, mark = max(now, clock.mark()), now + shift
+    if shift >= -SMALL_STEP and mark <= reached + clock.leeway:
+        clock.stamp(shift, reached if shift < 0 else None)
+    else:
+        for obj in model.timetable.objects if model.timetable else ():
+            obj.leave(reached, mark)
+        if model.load:
+            model.load.cut(mark)
+        clock.stamp(shift, mark)
+    model.after.append(lambda: setattr(clock, "leeway", SMALL_STEP))
     if clock.pinned is not None:
         clock.pinned += shift
 
@@ -86,12 +108,12 @@ def invoke(clock: "Clock", method: int, value: "Data") -> None:
     elif method == _ADJUST_TO_PRESET_TIME:
         time, valid_from, valid_until = state[PRESET] or (0, 1, 0)
         ensure(valid_from <= now <= valid_until, "no preset time is valid now")
-        clock.put(STATE, state[:PRESET] + [None])
+        clock.put(STATE, state[:PRESET] + [None, state[MARK]])
         move(clock, time - now)
     elif method == _PRESET_ADJUSTING_TIME:  # the time, then from when and until when it holds
         check(clock, TIME, value[0])
-        clock.put(STATE, state[:PRESET] + [[parse(clock, raw) for raw in value]])
+        clock.put(STATE, state[:PRESET] + [[_meant(clock, raw) for raw in value], state[MARK]])
         clock.stamp()
     else:
-        ensure(-900 <= value <= 900, "a shift must be -900 to 900 s")
+        ensure(abs(value) <= SMALL_STEP, "a shift must be -900 to 900 s")
         move(clock, value)

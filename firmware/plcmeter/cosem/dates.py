@@ -14,6 +14,7 @@ from .clock import (
 )
 
 DAY = const(86400)
+MOST_SAVED = const(7200)  # by daylight saving
 _ANY = const(0xFF)
 _SECOND_LAST = const(0xFD)
 
@@ -31,13 +32,16 @@ def _shift(clock: Clock) -> int:
     return 60 * (minutes - 2 * (minutes & 0x80))
 
 
+def saved(clock: Clock) -> int:
+    """The seconds that daylight saving adds in summer."""
+    enabled = clock.values.get(SAVINGS_ENABLED)
+    return _shift(clock) if enabled and enabled[1] else 0
+
+
 def utc(clock: Clock, local: int, summer: bool = True) -> int:
     """The reverse of Clock.local. `summer` picks the first pass of an hour that comes twice."""
     time = local + clock.zone()
-    enabled = clock.values.get(SAVINGS_ENABLED)
-    if summer and enabled and enabled[1]:
-        return time - clock.saving(time - _shift(clock))
-    return time - clock.saving(time)
+    return time - clock.saving(time - summer * saved(clock))
 
 
 def valid_date(raw: bytes) -> bool:
@@ -145,3 +149,44 @@ def daylight_saving(clock: Clock, standard: int) -> int:
     # South of the equator it ends early in the year and begins late.
     southern = begin is not None and end is not None and end < begin
     return shift if (begun or not ended if southern else begun and not ended) else 0
+
+
+def next_change(clock: Clock, after: int) -> int:
+    """The first time later than `after` at which daylight saving may begin or end."""
+    standard = after - clock.zone()
+    daylight_saving(clock, standard)
+    _, begin, end, shift = clock.summer  # type: ignore[misc]
+    edges = begin, end and end - shift, days(date(standard // DAY)[0] + 1, 1, 1) * DAY
+    return min([edge for edge in edges if edge and edge > standard]) + clock.zone()
+
+
+def period_end(clock: Clock, after: int, period: int) -> int:
+    """The first end of a period later than `after`. Periods count from local midnight.
+
+    Unless they divide what daylight saving adds, an end that it skips comes as it begins, and
+    one that it repeats comes once.
+    """
+    while True:
+        local = clock.local(after)
+        end = local + period - local % period
+        if not saved(clock) % period:
+            return after + end - local
+        after = min(after + end - local, next_change(clock, after))
+        local = clock.local(after)
+        if local > end or not local % period and utc(clock, local) == after:
+            return after
+
+
+def period_ends(clock: Clock, after: int, until: int, period: int) -> "list[tuple[int, int]]":
+    """All of them up to `until`, as runs a period apart: (the first, how many)."""
+    runs = []
+    while True:
+        first, last = period_end(clock, after, period), until
+        if first > until:
+            return runs
+        if saved(clock) % period:
+            last = min(until, next_change(clock, first) - MOST_SAVED - 1)
+            if last < first or clock.local(first) % period:
+                last = first
+        runs.append((first, (last - first) // period + 1))
+        after = last

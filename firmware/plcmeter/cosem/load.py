@@ -11,7 +11,8 @@ from array import array
 
 from micropython import const
 
-from .model import STATE, CosemObject
+from .clock import SAVINGS_ENABLED, TIME_ZONE, Clock
+from .model import FORMAT, STATE, CosemObject
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ SHIFTS = const(1)  # the sum of all shifts of the clock so far
 CONNECTED = const(2)
 TARIFFS = const(3)  # [slot, tariff, slot, tariff, ...] over a UTC day, from slot 0
 _OFFSETS = const(4)  # of each quantity
+# Since format 2 an epoch that has ended may go on, with None for what does not apply:
+LEFT_FOR = const(5)  # the time to which the clock was set forward
+_RULES = const(6)  # [the clock's attributes until then in hex, whether periods ignored summer]
 
 SLOT = const(900)
 SLOTS = const(96)
@@ -42,6 +46,7 @@ _HOURS = bytes(
 class Load(CosemObject):
     """Its state is the list of epochs. No client sees this object."""
 
+    NEWEST = b"\2"
     switch: "CosemObject | None" = None  # the disconnector that feeds it
 
     def __init__(self, model: "Model", seed: int, history_days: int, most: int) -> None:
@@ -64,6 +69,13 @@ class Load(CosemObject):
         if self.fresh:
             start = model.clock.now() - history_days * SLOTS * SLOT
             self.put(STATE, [[start, 0, True, [0, 1], [0] * _QUANTITIES]])
+        elif FORMAT not in self.values and model.clock.get(SAVINGS_ENABLED):
+            # In format 1 periods counted from standard midnight, and its rows stay as they are.
+            model.clock.pinned = model.clock.resumed
+            self._most += 1
+            self.keep_rules(standard=True)
+            self._most, model.clock.pinned = most, None
+        self.put(FORMAT, self.NEWEST)
 
     def key(self) -> str:
         return "load"
@@ -74,11 +86,16 @@ class Load(CosemObject):
     def beginning(self) -> int:
         return self.epochs()[0][START]  # type: ignore[no-any-return]
 
+    def now(self) -> int:
+        """The clock's time, except that it waits for a clock that was synchronised back."""
+        clock = self.model.clock
+        return max(clock.now(), clock.mark(), self.values[STATE][-1][START])  # type: ignore[no-any-return]
+
     def spans(self) -> "list[tuple[Epoch, int, int]]":
         """(epoch, first time, last time), oldest first."""
         epochs = self.epochs()
         ends = [new[START] - new[SHIFTS] + old[SHIFTS] for old, new in zip(epochs, epochs[1:])]
-        ends.append(self.model.clock.now())
+        ends.append(self.now())
         return [(epoch, epoch[START], end) for epoch, end in zip(epochs, ends)]
 
     def _noise(self, day: int, slot: int) -> int:
@@ -143,10 +160,14 @@ class Load(CosemObject):
         return total
 
     def cut(
-        self, shift: int = 0, connected: bool | None = None, tariffs: "list[int] | None" = None
+        self,
+        time: int | None = None,
+        connected: bool | None = None,
+        tariffs: "list[int] | None" = None,
     ) -> "list[int]":
-        """Begin an epoch, across a shift of the clock. Returns its offsets, open to change."""
-        now, epochs = self.model.clock.now(), self.epochs()
+        """Begin an epoch, at the `time` that the clock is set to. Returns its offsets to change."""
+        now, epochs = self.now(), self.epochs()
+        shift = 0 if time is None else time - now
         old = epochs[-1]
         offsets: list[int] = list(old[_OFFSETS])
         new = [now + shift, old[SHIFTS] + shift, old[CONNECTED], tariffs or old[TARIFFS], offsets]
@@ -160,7 +181,35 @@ class Load(CosemObject):
         # Not put(): the caller may yet change the offsets of an epoch that looks the same.
         self.model.undo.append((self, STATE, epochs))
         self.values[STATE] = kept[1 - self._most :] + [new]
+        if shift > 0:
+            self._note(LEFT_FOR, time)
         return offsets
+
+    def _note(self, place: int, value: "Json") -> None:
+        # On the epoch that the last cut ended. What it has noted already has been shown.
+        epochs = self.epochs()
+        if len(epochs) > 1:
+            ended = epochs[-2] = epochs[-2] + [None] * (place + 1 - len(epochs[-2]))
+            known = ended[place] or value
+            ended[place] = max(known, value) if place == LEFT_FOR else known
+
+    def keep_rules(self, standard: bool = False) -> None:
+        """Have the past keep the clock's zone and daylight saving, which are about to change."""
+        values = self.model.clock.values
+        rules = {str(i): values[i].hex() for i in values if i >= TIME_ZONE and values[i]}
+        self.cut()
+        self._note(_RULES, [rules, standard])
+
+    def clocks(self, epoch: "Epoch") -> "tuple[Clock, Clock] | None":
+        """If the rules changed as it ended: a clock to show its times, and one for its periods."""
+        if len(epoch) <= _RULES:
+            return None
+        rules, standard = epoch[_RULES]
+        shown, plain = Clock(b""), Clock(b"")
+        shown.style = self.model.clock.style
+        shown.values = {int(i): bytes.fromhex(rules[i]) for i in rules}
+        plain.values[TIME_ZONE] = shown.values.get(TIME_ZONE)
+        return shown, plain if standard else shown
 
     def follow(self, tariffs: "list[int]") -> None:
         """Count by these tariffs from now on. A fresh meter has always done so."""

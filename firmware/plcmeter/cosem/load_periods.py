@@ -4,7 +4,7 @@ from micropython import const
 
 from ..codec.axdr import DATE_TIME, I8, U8, U16, U32, decode
 from .clock import date
-from .dates import DAY, days, utc
+from .dates import DAY, MOST_SAVED, days, period_ends, utc
 from .load import START, Driven
 from .load_registers import COUNTER, SCALER_UNIT, WATT_HOURS, WATTS, counter, scaler_unit
 from .model import READ, READ_WRITE, STATE, VALUE, ensure
@@ -45,7 +45,7 @@ class BillingRegister(Driven):
 
     def _captured(self) -> "tuple[int, int]":
         clock, load = self.model.clock, self.model.load
-        now = clock.now()
+        now = load.now()
         year, month, _, _ = date(clock.local(now) // DAY)
         time = utc(clock, days(year, month, 1) * DAY)
         set_at, value = self.values.get(STATE) or (time - 1, 0)
@@ -70,7 +70,7 @@ class BillingRegister(Driven):
 
     def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         if attribute == VALUE:
-            self.put(STATE, [self.model.clock.now(), decode(encoded)])
+            self.put(STATE, [self.model.load.now(), decode(encoded)])
         else:
             super().write(who, attribute, encoded)
 
@@ -101,8 +101,9 @@ class DemandRegister(Driven):
         return used * 3600 // window
 
     def _state(self) -> "list[Json]":
-        now, period = self.model.clock.now(), self.get(_PERIOD)
-        start = now - (now - self.model.clock.zone()) % period
+        now, period = self.model.load.now(), self.get(_PERIOD)
+        start, count = period_ends(self.model.clock, now - period - MOST_SAVED, now, period)[-1]
+        start += (count - 1) * period
         state: Json = self.values.get(STATE)
         if state and start <= state[_BEGUN] <= now:
             return list(state)
@@ -111,7 +112,7 @@ class DemandRegister(Driven):
 
     def _current(self, state: "list[Json]") -> int:
         first = state[_BEGUN] - self.get(_PERIOD) * (self.get(_PERIODS) - 1)
-        return max(self._average(first, self.model.clock.now(), state[_RESET]) + state[_ADDED], 0)
+        return max(self._average(first, self.model.load.now(), state[_RESET]) + state[_ADDED], 0)
 
     def read(self, who: "Who", attribute: int) -> "Encoded":
         if attribute == _AVERAGE:
@@ -139,9 +140,9 @@ class DemandRegister(Driven):
         self.put(STATE, state)
 
     def reset(self, who: "Who", _: int) -> None:
-        now = self.model.clock.now()
+        now = self.model.load.now()
         self.put(STATE, [now, 0, now, 0])
 
     def next_period(self, who: "Who", _: int) -> None:
         state = self._state()
-        self.put(STATE, [self.model.clock.now(), self._current(state), state[_RESET], 0])
+        self.put(STATE, [self.model.load.now(), self._current(state), state[_RESET], 0])

@@ -3,7 +3,8 @@
 from micropython import const
 
 from ..codec.axdr import I8, U32
-from .load import SHIFTS, Driven
+from .dates import MOST_SAVED, period_end, period_ends
+from .load import LEFT_FOR, SHIFTS, Driven
 from .load_registers import LoadRegister, counter
 from .model import READ_WRITE, STATE, VALUE, ensure
 from .profile import CAPTURE_OBJECTS, CAPTURE_PERIOD, PROFILE_ENTRIES, ProfileGeneric
@@ -12,11 +13,13 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
+    from .clock import Clock
     from .interfaces import Data, Reference, Who
     from .load import Epoch
     from .profile import Limits, Rows
 
-    Runs = list[tuple[Epoch, int, int]]  # each with the time of its first row, and how many
+    # The time of the first row, how many, and their epoch with its end and its clock.
+    Runs = list[tuple[int, int, tuple[Epoch, int, Clock]]]
 
 _TIME = const(-1)  # in place of a quantity
 _CLEARED = const(254)
@@ -65,27 +68,35 @@ class LoadProfile(ProfileGeneric):
         )
 
     def reset(self, who: "Who", _: int) -> None:
-        self.put(STATE, self.model.clock.now() - self.model.load.epochs()[-1][SHIFTS])
+        self.put(STATE, self.model.load.now() - self.model.load.epochs()[-1][SHIFTS])
         self.model.event(_CLEARED)
 
     def _runs(self) -> "Runs":
         # A row closes the period before it.
-        period, zone = self.get(CAPTURE_PERIOD), self.model.clock.zone()
+        period, load = self.get(CAPTURE_PERIOD), self.model.load
+        clocks = self.model.clock, self.model.clock
         cleared, room = self.values.get(STATE), self.get(PROFILE_ENTRIES)
         runs = []
-        for epoch, start, end in reversed(self.model.load.spans()):
+        for epoch, start, end in reversed(load.spans()):
+            clocks = shown, grid = load.clocks(epoch) or clocks
+            start = max(start, end - (room + 1) * period - MOST_SAVED)
             if cleared is not None:
                 start = max(start, cleared + epoch[SHIFTS])
-            last = (end - zone) // period
-            count = min(last - (start - zone) // period, room)
-            if count > 0:
-                runs.append((epoch, (last - count + 1) * period + zone, count))
-                room -= count
+            ends = period_ends(grid, start, end, period)
+            if start < end and len(epoch) > LEFT_FOR and epoch[LEFT_FOR]:
+                running = period_end(grid, end - 1, period)
+                if end < running <= epoch[LEFT_FOR]:
+                    ends.append((running, 1))
+            for first, count in reversed(ends):
+                kept = min(count, room)
+                if kept:
+                    runs.append((first + (count - kept) * period, kept, (epoch, end, shown)))
+                    room -= kept
         runs.reverse()
         return runs
 
     def count(self) -> int:
-        return sum([count for _, _, count in self._runs()])
+        return sum([count for _, count, _ in self._runs()])
 
     def rows(
         self, chosen: "Sequence[int]", first: int, last: int, limits: "Limits"
@@ -95,7 +106,7 @@ class LoadProfile(ProfileGeneric):
         column, earliest, latest = limits or (0, None, None)
         ensure(not limits or quantities[column] == _TIME, "its ranges are by the clock")
         runs = []
-        for epoch, time, count in self._runs():
+        for time, count, source in self._runs():
             low, high = max(first, 0), min(last, count)
             if earliest is not None:
                 ensure(isinstance(earliest, int), "its ranges are by the clock")
@@ -104,18 +115,18 @@ class LoadProfile(ProfileGeneric):
                 ensure(isinstance(latest, int), "its ranges are by the clock")
                 high = min(high, (latest - time) // period + 1)
             if low < high:
-                runs.append((epoch, time + low * period, high - low))
+                runs.append((time + low * period, high - low, source))
             first -= count
             last -= count
         cells = self._cells(runs, period, [quantities[i] for i in chosen])
-        return sum([count for _, _, count in runs]), cells
+        return sum([count for _, count, _ in runs]), cells
 
     def _cells(self, runs: "Runs", period: int, quantities: "list[int | None]") -> "Rows":
-        clock, load = self.model.clock, self.model.load
+        load = self.model.load
         highest = max([0] + [quantity or 0 for quantity in quantities])
-        for epoch, time, count in runs:
+        for time, count, (epoch, end, clock) in runs:
             for _ in range(count):
-                values = load.quantities(epoch, time, highest)
+                values = load.quantities(epoch, min(time, end), highest)
                 yield [
                     b"\0"
                     if q is None

@@ -41,7 +41,7 @@ class LoadRegister(Driven):
 
     def _value(self) -> int:
         load, quantity = self.model.load, self.quantity
-        return load.quantities(load.epochs()[-1], self.model.clock.now(), quantity)[quantity]
+        return load.quantities(load.epochs()[-1], load.now(), quantity)[quantity]
 
     def read(self, who: "Who", attribute: int) -> bytes:
         if attribute == VALUE:
@@ -73,7 +73,8 @@ class Tariff(Driven):
     is_tariff = True
 
     def read(self, who: "Who", attribute: int) -> bytes:
-        return encode(U8, tariff_at(self.model.load.epochs()[-1][TARIFFS], self.model.clock.now()))
+        load = self.model.load
+        return encode(U8, tariff_at(load.epochs()[-1][TARIFFS], load.now()))
 
     def check(self, who: "Who", attribute: int, value: int) -> None:
         ensure(1 <= value <= 4, "a tariff is 1 to 4")

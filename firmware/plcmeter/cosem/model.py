@@ -48,6 +48,7 @@ MODE = const(2)
 DEFAULT = const(3)
 
 STATE = const(0)  # in `values`: the class's own state, as JSON
+FORMAT = const(1)  # and that state's version as one byte, unless it is 1
 VALUE = const(2)  # the attribute of a Data or Register
 
 # In bytes, on an RP2040.
@@ -93,6 +94,7 @@ class CosemObject:
     METHOD_OFFSET = 0  # of method 1 from the short name
     SELECTORS: "tuple[int, ...]" = ()  # of attribute 2, unless selectors() is overridden
     START_ORDER = 2  # after clocks (0) and the load (1)
+    NEWEST = b"\1"  # the FORMAT that it writes
     public = False  # whether the public client may read it
     # Rights from the configuration: {role: {attribute or -method: access_mode}}.
     overrides: "dict[str, dict[int, int]] | None" = None
@@ -193,6 +195,8 @@ class CosemObject:
     def restore(self) -> None:
         for index, value in self.model.env.store.get(self.key(), {}).items():
             self.values[int(index)] = value if index == "0" else bytes.fromhex(value)
+        if self.values.get(FORMAT, b"") > self.NEWEST:
+            raise ValueError("the stored record %s needs a newer plcmeter" % self.key())
 
 
 class LogicalDevice:
@@ -414,13 +418,13 @@ class Model:
         self.undo.clear()
         self.records.clear()
 
-    def get(self, obis: str, attribute: int = 2, sap: int = 1) -> "Data":
-        """An attribute as a plain Python value."""
+    def get(self, obis: str, attribute: int | str = 2, sap: int = 1) -> "Data":
+        """An attribute, by number or name, as a plain Python value."""
         from . import notation
 
         return notation.get(self, obis, attribute, sap)
 
-    def set(self, obis: str, value: "Data", attribute: int = 2, sap: int = 1) -> None:
+    def set(self, obis: str, value: "Data", attribute: int | str = 2, sap: int = 1) -> None:
         """Change an attribute, even a read-only one. A mistake raises ValueError."""
         from . import notation
 

@@ -16,8 +16,9 @@ from ..codec.axdr import (
     encode,
     header,
 )
-from .class_ids import DATA, PROFILE_GENERIC, SAP_ASSIGNMENT
+from .class_ids import CLOCK, DATA, PROFILE_GENERIC, SAP_ASSIGNMENT
 from .clock_setting import parse
+from .dates import period_end
 from .model import READ, READ_WRITE, STATE, TYPE_UNMATCHED, VALUE, AccessError, ensure
 from .references import BUFFER, EMPTY, REFERENCE, check_references, target, value_of
 from .timetable import Timed
@@ -103,7 +104,7 @@ class ProfileGeneric(Timed):
         ensure(attribute != PROFILE_ENTRIES or value, "a profile needs room for one entry")
 
     def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
-        if encoded != super().read(who, attribute):
+        if encoded != super().read(who, attribute) and encoded != self.read(who, attribute):
             super().write(who, attribute, encoded)
             if attribute in (CAPTURE_OBJECTS, CAPTURE_PERIOD, PROFILE_ENTRIES):
                 self.reset(who, 0)
@@ -114,7 +115,24 @@ class ProfileGeneric(Timed):
             return self._buffer(None, 0, self.count(), None)
         if attribute == _ENTRIES_IN_USE:
             return encode(U32, self.count())
+        if attribute == PROFILE_ENTRIES and BUFFER in self.values:
+            return encode(U32, min(self._wanted(), self._room()))
         return super().read(who, attribute)
+
+    def _wanted(self) -> int:
+        return decode(super().read(None, PROFILE_ENTRIES))  # type: ignore[arg-type, no-any-return]
+
+    def _room(self) -> int:
+        # How many rows fit, if they are like those captured, or else like the present values.
+        count = self.count()
+        size = len(self.values[BUFFER]) - len(header(ARRAY, count))
+        if not count:
+            count, size = 1, 2
+            for column in self.columns():
+                # A profile's own size would ask for this one in turn.
+                own = column[0] == PROFILE_GENERIC and column[2] == PROFILE_ENTRIES
+                size += 5 if own else len(value_of(self.device, None, column))
+        return max(_MAX_BYTES * count // size, count)
 
     def select(self, who: "Who", attribute: int, selector: int, parameters: bytes) -> "Encoded":
         columns = self.columns()
@@ -182,14 +200,17 @@ class ProfileGeneric(Timed):
         listed: Data = self.read(None, CAPTURE_OBJECTS)
         self.put(STATE, listed.hex())
 
-    def capture(self, who: "Who", _: int) -> None:
+    def capture(self, who: "Who", _: int, time: int | None = None) -> None:
         cells = []
         for column in self.columns():  # a comprehension would take a call's worth of stack
-            cells.append(value_of(self.device, None, column))
+            if time is not None and column == (CLOCK, self.model.clock.logical_name, VALUE, 0):
+                cells.append(self.model.clock.format(time))
+            else:
+                cells.append(value_of(self.device, None, column))
         row = header(STRUCTURE, len(cells)) + b"".join(cells)
         reader = Reader(self.values[BUFFER])
         reader.u8()
-        count, most = reader.length(), self.get(PROFILE_ENTRIES)
+        count, most = reader.length(), self._wanted()
         while count and (
             count >= most or len(reader.buffer) - reader.position + len(row) > _MAX_BYTES
         ):
@@ -199,7 +220,12 @@ class ProfileGeneric(Timed):
 
     def next_time(self, after: int) -> int | None:
         period: int = self.get(CAPTURE_PERIOD)
-        return after + period - (after - self.model.clock.zone()) % period if period else None
+        return period_end(self.model.clock, after, period) if period else None
+
+    def leave(self, now: int, time: int) -> None:
+        running = self.next_time(now - 1)
+        if running is not None and now < running <= time:
+            self.capture(None, 0, running)
 
     def fire(self, time: int) -> bool:
         self.capture(None, 0)

@@ -70,6 +70,9 @@ class PushSetup(Timed):
         self._retries = self.get(_RETRIES)
         model.replan()
 
+    def resumes(self, after: int) -> int:
+        return after  # a push waits only if it has been asked for
+
     def next_time(self, after: int) -> int | None:
         if self._due is None:
             return None

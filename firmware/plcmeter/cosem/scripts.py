@@ -17,7 +17,7 @@ from .class_ids import (
     SINGLE_ACTION_SCHEDULE,
     SPECIAL_DAYS,
 )
-from .dates import next_match, utc, valid_date, valid_time
+from .dates import next_match, saved, utc, valid_date, valid_time
 from .model import INVOKE, OBJECT_UNDEFINED, READ_WRITE, WRITE, AccessError, CosemObject, ensure
 from .references import EMPTY, target
 from .timetable import Timed
@@ -138,37 +138,67 @@ class SingleActionSchedule(Timed):
         ("type", ENUM, READ_WRITE, 5),
         ("execution_time", [(TIME, DATE)], READ_WRITE, EMPTY),
     )
+    # When its times were last written or the clock set, and the clock's mark if the former.
+    _since = 0
+    _mark: int | None = None
 
     def check(self, who: "Who", attribute: int, value: "Data") -> None:
         script, kind, times = [
             value if i == attribute else self.get(i) for i in (_SCRIPT, _TYPE, _TIMES)
         ]
-        permit_script(self.device, who, *script)
-        ensure(len(times) <= _MAX_TIMES, "more than %d times" % _MAX_TIMES)
-        ensure(all(valid_time(t) and valid_date(d) for t, d in times), "no such date or time")
-        # 1: one time. 2 and 3: all at one time of day. 2 and 4: no wildcard in a date.
-        ensure(1 <= kind <= 5, "a type is 1 to 5")
-        fits = kind != 1 or len(times) < 2
+        # A configuration is checked one attribute at a time, and each answers for its own fault.
+        if who or attribute == _SCRIPT:
+            permit_script(self.device, who, *script)
+        if attribute == _SCRIPT:
+            return
+        ensure(attribute != _TYPE or 1 <= kind <= 5, "a type is 1 to 5")
+        if attribute == _TIMES:
+            ensure(len(times) <= _MAX_TIMES, "more than %d times" % _MAX_TIMES)
+            ensure(all(valid_time(t) and valid_date(d) for t, d in times), "no such date or time")
+        unfit = "the times do not fit type %d, which has " % kind
+        ensure(kind != 1 or len(times) < 2, unfit + "only one")
         for time, day in times:
-            if kind in (2, 3) and time != times[0][0] or kind in (2, 4) and _recurs(day[:4]):
-                fits = False
-        ensure(fits, "the times do not fit type %d" % kind)
+            ensure(kind not in (2, 3) or time == times[0][0], unfit + "one time of day")
+            ensure(kind not in (2, 4) or not _recurs(day[:4]), unfit + "no wildcard in a date")
 
     def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
+        if encoded != self.read(None, attribute):
+            self._since, self._mark = self.model.clock.now(), self.model.clock.mark()
         self.put(attribute, encoded)
         self.model.replan()
+
+    def resumes(self, after: int) -> int:
+        # Times that were written while the clock repeats itself have not been acted on.
+        mark = self.model.clock.mark()
+        return after if mark == self._mark else max(after, mark)
+
+    def leave(self, now: int, time: int) -> None:
+        self._since, self._mark = time, None
 
     def _next(self, after: int) -> "tuple[int, bool] | None":
         # The next time, and whether it comes only once.
         clock = self.model.clock
         found = []
         for time, day in self.get(_TIMES):
-            local = next_match(day, time, clock.local(after))
-            if local is not None:
-                # In the hour that comes twice, the first pass may be over.
+            hourly, once = time[0] == 0xFF, not _recurs(day[:4] + time[:3])
+            # A time that daylight saving skips is late by as much, and may still be to come.
+            back = 0 if hourly else abs(saved(clock))
+            local = next_match(
+                day, time, min(clock.local(after), clock.local(after - back) + back)
+            )
+            while local is not None:
+                # One that it repeats comes in the first pass, unless that was missed.
                 due = utc(clock, local)
-                due = max(due if due > after else utc(clock, local, False), after + 1)
-                found.append((due, not _recurs(day[:4] + time[:3])))
+                if due <= (after if hourly else self._since):
+                    due = utc(clock, local, False)
+                if due > after:
+                    found.append((due, once))
+                    break
+                local = next_match(day, time, local)
+            # Every hour includes the second pass.
+            local = next_match(day, time, after - clock.zone()) if hourly else None
+            if local is not None and not clock.saving(local + clock.zone()):
+                found.append((local + clock.zone(), once))
         return min(found) if found else None
 
     def next_time(self, after: int) -> int | None:

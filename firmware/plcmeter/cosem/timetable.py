@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from .clock import SMALL_STEP
 from .model import AccessError, CosemObject, reserve_stack
 
 TYPE_CHECKING = const(False)
@@ -35,6 +36,13 @@ class Timed(CosemObject):
         """Act, with the clock at `time`. True if this happens once and is worth a flash write."""
         return False
 
+    def resumes(self, after: int) -> int:
+        """From when it acts again. Time that a synchronisation repeats is not acted on twice."""
+        return max(after, self.model.clock.mark())
+
+    def leave(self, now: int, time: int) -> None:
+        """The clock is about to be set to `time`, by more than a synchronisation."""
+
     def refresh(self) -> None:
         """The clock, or something that it acts on, has changed."""
 
@@ -45,6 +53,7 @@ class Timetable:
         self.objects: list[Timed] = []
         self.due = 0  # in env.now
         self._done = 0  # all up to this time has been run
+        self._lead = 0  # the clock's time at env.now 0, as of the last run
         self._busy = True
         self.stale = True  # whether a change may have moved some object's next time
 
@@ -54,7 +63,10 @@ class Timetable:
 
     def plan(self) -> None:
         if self.stale and not self._busy:
-            self._done = self.model.clock.now()
+            # What a synchronisation has stepped over is still to be done.
+            clock = self.model.clock
+            unmoved = self._lead + self.model.env.now * clock.rate
+            self._done = min(clock.now(), max(unmoved, clock.mark()))
             self.due = 0
             try:
                 reserve_stack(_CALLS)
@@ -71,9 +83,10 @@ class Timetable:
             if self._catch_up():
                 self._attempt(None, clock.stamp, durable=True)
             now = self._done = clock.now()
+            self._lead = now - self.model.env.now * clock.rate
             wait = _NEVER
             for obj in self.objects:
-                time = obj.next_time(now)
+                time = obj.next_time(obj.resumes(now))
                 if time is not None and clock.rate:
                     wait = min(wait, max(1, -((now - time) // clock.rate)))
             self.due = min(self.model.env.now + wait, _NEVER)
@@ -83,10 +96,10 @@ class Timetable:
 
     def _catch_up(self) -> bool:
         objects, clock = self.objects, self.model.clock
-        now = clock.now()
-        done = [self._done] * len(objects)
+        now = shown = clock.now()
+        done = [obj.resumes(self._done) for obj in objects]
         runs = [0] * len(objects)
-        times = [obj.next_time(self._done) for obj in objects]
+        times = [obj.next_time(after) for obj, after in zip(objects, done)]
         most = _CATCH_UP if now - self._done <= _CATCH_UP * _DAY else _FEW
         store = False
         while True:
@@ -99,12 +112,15 @@ class Timetable:
                 return store
             time, i = min(ready)
             obj = objects[i]
-            time = done[i] = self._done = max(time, self._done)
+            time = self._done = max(time, self._done)
+            done[i] = max(time, done[i])
             self.stale = False
             store = self._attempt(time, obj.fire, time) or store
-            if clock.now() != now:  # a script has set the clock
+            if abs(clock.now() - shown) > SMALL_STEP:  # a script has set the clock
                 self._refresh(clock.now())
                 return store
+            shown = clock.now()
+            now = max(now, shown)
             runs[i] += 1
             if runs[i] == most:
                 done[i] = _shortly_before(obj, time, now)
