@@ -179,7 +179,7 @@ def period_end(clock: Clock, after: int, period: int) -> int:
 
 def period_ends(clock: Clock, after: int, until: int, period: int) -> "list[tuple[int, int]]":
     """All of them up to `until`, as runs a period apart: (the first, how many)."""
-    runs = []
+    runs: list[tuple[int, int]] = []
     while True:
         first, last = period_end(clock, after, period), until
         if first > until:

@@ -89,7 +89,7 @@ class Load(CosemObject):
     def now(self) -> int:
         """The clock's time, except that it waits for a clock that was synchronised back."""
         clock = self.model.clock
-        return max(clock.now(), clock.mark(), self.values[STATE][-1][START])  # type: ignore[no-any-return]
+        return max(clock.now(), clock.mark(), self.values[STATE][-1][START])
 
     def spans(self) -> "list[tuple[Epoch, int, int]]":
         """(epoch, first time, last time), oldest first."""
@@ -165,7 +165,7 @@ class Load(CosemObject):
         connected: bool | None = None,
         tariffs: "list[int] | None" = None,
     ) -> "list[int]":
-        """Begin an epoch, at the `time` that the clock is set to. Returns its offsets to change."""
+        """Begin an epoch, at the `time` the clock is set to. Returns its offsets to change."""
         now, epochs = self.now(), self.epochs()
         shift = 0 if time is None else time - now
         old = epochs[-1]

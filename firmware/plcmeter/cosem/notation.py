@@ -30,6 +30,20 @@ def _expected(what: str, value: object) -> ValueError:
     return ValueError("expected %s, got %s%s" % (what, shown[:40], "..." * (len(shown) > 40)))
 
 
+def _number(value: "Data") -> "Data":
+    # "-60", "0x3C" and 60.0 are whole numbers too. What is no number stays as it is.
+    try:
+        number = value
+        if isinstance(value, str):
+            number = int(value, 16) if "x" in value.lower() else int(value)
+    except ValueError:
+        try:
+            number = float(value)
+        except ValueError:
+            return value
+    return int(number) if isinstance(number, float) and number % 1 == 0 else number
+
+
 def _fields(text: str, separators: str) -> "list[str]":
     for separator in separators:
         text = text.replace(separator, " ")
@@ -149,7 +163,7 @@ def encode(shape: "Shape", value: "Data", depth: int = 0) -> bytes:
         return axdr.header(1 + fixed, len(parts)) + b"".join(parts)
     what = None
     if shape in _BITS:
-        bits = _BITS[shape]
+        bits, value = _BITS[shape], _number(value)
         low = -1 << -bits - 1 if bits < 0 else 0
         high = low + (1 << abs(bits)) - 1
         if type(value) is not int or not low <= value <= high:
@@ -159,6 +173,7 @@ def encode(shape: "Shape", value: "Data", depth: int = 0) -> bytes:
     elif 25 <= shape <= 27:
         value = _octets((axdr.DATE_TIME, axdr.DATE, axdr.TIME)[shape - 25], value)
     elif shape in (23, 24):
+        value = _number(value) if isinstance(value, str) else value
         if type(value) not in (int, float) or abs(value) > (3.4e38 if shape == 23 else 1e308):
             what = "a number"
     elif shape == axdr.BOOLEAN:
@@ -200,17 +215,21 @@ def _friendly(shape: "Shape", value: "Data") -> "Data":
 
 
 def _find(
-    model: "Model", code: str, attribute: int, sap: int
-) -> "tuple[LogicalDevice, CosemObject, Shape]":
+    model: "Model", code: str, given: int | str, sap: int
+) -> "tuple[LogicalDevice, CosemObject, int, Shape]":
     if type(sap) is not int or sap not in model.devices:
         raise ValueError("there is no logical device %r" % (sap,))
     device = model.devices[sap]
     obj = device.find(obis(code))
     if not obj:
         raise ValueError("there is no object %s" % obis_text(obis(code)))
+    names = ["logical_name"] + [name for name, _, _, _ in obj.ATTRIBUTES]
+    attribute = names.index(given) + 1 if given in names else _number(given)  # type: ignore[arg-type]
     if type(attribute) is not int or not 1 <= attribute <= obj.attribute_count:
-        raise _expected("an attribute from 1 to %d" % obj.attribute_count, attribute)
-    return device, obj, obj.ATTRIBUTES[attribute - 2][SHAPE] if attribute > 1 else axdr.OBIS
+        what = "an attribute from 1 to %d, or one of %s" % (obj.attribute_count, ", ".join(names))
+        raise _expected(what, given)
+    shape = obj.ATTRIBUTES[attribute - 2][SHAPE] if attribute > 1 else axdr.OBIS
+    return device, obj, attribute, shape
 
 
 def _refusal(obj: "CosemObject", attribute: int, error: AccessError) -> ValueError:
@@ -218,8 +237,8 @@ def _refusal(obj: "CosemObject", attribute: int, error: AccessError) -> ValueErr
     return ValueError("%s attribute %d: %s" % (obis_text(obj.logical_name), attribute, reason))
 
 
-def get(model: "Model", code: str, attribute: int, sap: int) -> "Data":
-    device, obj, shape = _find(model, code, attribute, sap)
+def get(model: "Model", code: str, given: int | str, sap: int) -> "Data":
+    device, obj, attribute, shape = _find(model, code, given, sap)
     try:
         encoded = device.read(None, obj, attribute)
     except AccessError as error:
@@ -238,8 +257,8 @@ def get(model: "Model", code: str, attribute: int, sap: int) -> "Data":
         raise ValueError("too long for this board's memory: read it with a client")
 
 
-def set_value(model: "Model", code: str, value: "Data", attribute: int, sap: int) -> None:
-    device, obj, shape = _find(model, code, attribute, sap)
+def set_value(model: "Model", code: str, value: "Data", given: int | str, sap: int) -> None:
+    device, obj, attribute, shape = _find(model, code, given, sap)
     if attribute == 1:
         raise ValueError("a logical name cannot be changed")
     try:
