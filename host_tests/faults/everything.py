@@ -96,6 +96,9 @@ def converse(*entries):
     send("900102" + _HLS_AARQ)
     send("900102C301C1000F0000280000FF01010910" + "00" * 16)
     send(hdlc(0x93))
+    unconfirmed = "C0018100080000010000FF0200"
+    send(hdlc(0x10, "E6E600" + unconfirmed))
+    send("900101" + unconfirmed)
     for counter in 1, 2, 2:
         send(hdlc(0x13, "E6E600" + _ciphered(meter.server.keys.values, counter), source="07"))
     send("900101C301C100280000190900FF0100")

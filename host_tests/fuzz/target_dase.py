@@ -88,7 +88,8 @@ def run(data):
                     assert client != CLIENT or sent[:2] == b"\x0e\1", "the manager's in clear"
     assert len(set(nonces)) == len(nonces), "a nonce was used twice"
     for _, _, entity in rig.channel.entities:
-        assert {entity.individual.state, entity.shared.state} <= {"NoCon", "IDLE"}
+        invocations = entity.individual, *entity.shared.values()
+        assert {each.state for each in invocations} <= {"NoCon", "IDLE"}
     rig.channel.close()
     assert not any(vaa.contexts for vaa in vde.vaas.values()), "a context was left behind"
     rig.check()

@@ -24,6 +24,7 @@ CONSTANTS = {
     "Notifications that wait": "dlms.notifications._MAX_QUEUED",
     "MAC frames that wait": "link.mac._MAX_QUEUE",
     "APDUs that wait": "link.dl_reply._MAX_WAITING",
+    "Further APDUs": "link.dl_reply._MAX_LEFT",
     "HDLC connections": "link.hdlc._MAX_CONNECTIONS",
     "Initiators on the connectionless": "link.connectionless._MAX_INITIATORS",
     "Initiators on the HDLC": "link.hdlc_llc._MAX_INITIATORS",

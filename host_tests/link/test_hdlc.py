@@ -50,9 +50,8 @@ class Link:
         self.meter = traced_meter({"hdlc": settings})
         self.requests, self.closed = [], 0
         self.reply = lambda apdu: apdu
-        channel = types.SimpleNamespace(
-            receive=self._receive, pending=lambda *_: None, close=self._close
-        )
+        channel = types.SimpleNamespace(receive=self._receive, close=self._close, max_apdu=0)
+        channel.pending = channel.hand_over = channel.resize = lambda *_: None
         real = self.meter.server
         server = types.SimpleNamespace(
             max_request=real.max_request,
@@ -272,7 +271,7 @@ def test_a_stream_is_cut_by_length(piece):
     stream = HdlcStream(Trace())
     found = [f for at in range(0, len(data), piece) for f in stream.feed(data[at : at + piece])]
     assert found == frames
-    assert not stream.waiting()
+    assert stream.expire() == [] and not stream.waiting()
 
 
 def test_a_stream_recovers_from_half_a_frame():

@@ -164,7 +164,7 @@ def test_hdlc_streams_with_shared_flags_in_any_pieces(sent, piece):
     data = b"\x7e" + b"".join(hdlc(*fields)[shared:] for fields, shared in sent)
     stream = HdlcStream(Trace())
     found = [f for at in range(0, len(data), piece) for f in stream.feed(data[at : at + piece])]
-    assert (found, stream.waiting()) == (frames, False)
+    assert (found, stream.expire(), stream.waiting()) == (frames, [], False)
 
 
 @settings(max_examples=25)

@@ -31,6 +31,7 @@ class Hdlc(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         channel = SimpleNamespace(receive=self.serve, pending=lambda *_: None, close=lambda: None)
+        channel.hand_over = lambda *_: None
         real = self.meter.server
         server = SimpleNamespace(
             max_request=real.max_request,

@@ -62,9 +62,11 @@ def _crc16(data):
     return data + (crc ^ 0xFFFF).to_bytes(2, "little")
 
 
-def hdlc(control, info="", destination="0223", source="03"):
+def hdlc(control, info="", destination="0223", source="03", more=False):
     size = len(destination + source + info) // 2 + (7 if info else 5)
-    body = _crc16(bytes.fromhex(f"{0xA000 | size:04X}{destination}{source}{control:02X}"))
+    body = _crc16(
+        bytes.fromhex(f"{0xA000 | more << 11 | size:04X}{destination}{source}{control:02X}")
+    )
     return "7E" + (_crc16(body + bytes.fromhex(info)) if info else body).hex().upper() + "7E"
 
 

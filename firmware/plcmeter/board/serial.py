@@ -6,8 +6,7 @@ from machine import UART
 
 from micropython import const
 
-from ..link.hdlc import HdlcStation
-from ..link.hdlc_stream import HdlcStream
+from ..ports.hdlc import HdlcLink
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -22,34 +21,30 @@ class SerialPort:
             uart["id"], uart["baud"], tx=uart["tx"], rx=uart["rx"], rxbuf=_BUFFER, txbuf=_BUFFER
         )
         self._env = meter.env
-        self._config = meter.config["hdlc"]
-        self.station = HdlcStation(self._config, meter.env, meter.server)
-        self._stream = HdlcStream(meter.env.trace)
-        self._frames: list[bytes] = []
+        self._link = HdlcLink(meter.config["hdlc"], meter.env, meter.server)
+        self.station = self._link.station
         self._unsent = b""
         self._heard = 0
         self._second = 0
 
     def poll(self) -> bool:
-        uart, frames = self.uart, self._frames
-        if not (self._unsent or frames):
+        uart, link = self.uart, self._link
+        if not (self._unsent or link.frames):
             if uart.any():
                 self._heard = time.ticks_ms() or 1  # 0 stands for none
-                frames += self._stream.feed(uart.read(uart.any()) or b"")
+                link.feed(uart.read(uart.any()) or b"")
             elif self._heard:
-                quiet = time.ticks_diff(time.ticks_ms(), self._heard)
-                if quiet > self._config["inter_octet_timeout"]:
-                    frames += self._stream.expire()
+                if time.ticks_diff(time.ticks_ms(), self._heard) > link.patience():
+                    link.expire()
                     self._heard = 0
             elif self._second != self._env.now:
                 self._second = self._env.now
-                self.station.poll()
-                for frame in self.station.notification() or ():
-                    self._unsent += frame
-        busy = len(frames) > 0
+                link.tick()
+                self._unsent = link.output() or b""
+        busy = len(link.frames) > 0
         # One answer at a time: a few short polls could else ask for more than the heap holds.
-        while frames and not self._unsent:
-            self._unsent = b"".join(self.station.receive(frames.pop(0)))
+        while link.frames and not self._unsent:  # `link.output` would deepen the stack.
+            self._unsent = b"".join(self.station.receive(link.frames.pop(0)))
         # The buffer is empty when this writes, so it never blocks.
         if self._unsent and uart.txdone():
             piece, self._unsent = self._unsent[: _BUFFER - 1], self._unsent[_BUFFER - 1 :]
@@ -61,7 +56,7 @@ class SerialPort:
     def reset(self) -> None:
         """As after a power cut."""
         self._unsent = b""
-        self.station.reset()
+        self._link.close()
 
     def stop(self) -> None:
         self.uart.deinit()

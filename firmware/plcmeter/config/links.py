@@ -43,8 +43,15 @@ _CONTROL = integer(0x80, 0xFF)
 
 # Unconfirmed: IEC 61334-4-32 was not at hand, so these may not be what other equipment uses.
 _DL_REPLY = section(
-    {"request": (0xB0, _CONTROL), "response": (0xA0, _CONTROL), "no_data": (0xA1, _CONTROL)}
+    {
+        "request": (0xB0, _CONTROL),
+        "mask": (0xF0, _CONTROL),
+        "response": (0xA0, _CONTROL),
+        "no_data": (0xA1, _CONTROL),
+        "keep_fetched": (True, boolean),
+    }
 )
+_DL_BROADCAST = section({"code": (None, optional(_CONTROL)), "mask": (0xF0, _CONTROL)})
 
 _MAC = section(
     {
@@ -58,8 +65,10 @@ _MAC = section(
         "confirmation_timeout": (30, _SECONDS),
         "frame_not_ok_timeout": (40, _SECONDS),
         "not_addressed_timeout": (360, integer(0, 65535)),  # minutes
+        "addressed_by_broadcasts": (False, boolean),
         "max_frame_length": (242, integer(26, 242)),
         "dl_reply": ({}, _DL_REPLY),
+        "dl_broadcast": ({}, _DL_BROADCAST),
         "objects": (True, boolean),
     }
 )
@@ -70,9 +79,12 @@ _CIASE = section(
         "new_alarm": (None, optional(_BYTE)),
         "report_to_all": (False, boolean),
         "report_subframes": (1, integer(1, 7)),
-        "first_report_slot": (0, integer(0, 1)),
+        "first_report_slot": (0, _BYTE),
+        "report_slot_width": (1, integer(1, 56)),  # up to 7 subframes, sent 8 times
+        "pattern_percent": (200, integer(100, 1000)),
         "equal_credit": ("initial", choice("initial", "used")),
         "search_timeout": (0, _SECONDS),
+        "search_confirmation_timeout": (4, integer(1, 65535)),
         "search_threshold": (98, _BYTE),
         "keep_associations": (True, boolean),
     }
@@ -109,8 +121,12 @@ def check_line(line: "Tuning") -> None:
 
 def check(config: "Settings") -> None:
     check_line(config["line"])
-    if len(set(config["mac"]["dl_reply"].values()) | {0x90}) < 4:
+    reply, code = config["mac"]["dl_reply"], config["mac"]["dl_broadcast"]["code"]
+    if len({reply["request"], reply["response"], reply["no_data"], 0x90}) < 4:
         raise ConfigError("the codes must differ from each other and from 0x90", "mac.dl_reply")
+    if code and (code == 0x90 or not (code ^ reply["request"]) & reply["mask"]):
+        reason = "it must differ from 0x90 and, within mac.dl_reply.mask, from DL-Reply's request"
+        raise ConfigError(reason, "mac.dl_broadcast.code")
 
 
 def modules(config: "Settings") -> "list[str]":

@@ -30,7 +30,7 @@ class Association:
 
     # Defaults live on the class, where they cost an association no memory.
     confirmed = True
-    broadcast = False
+    broadcast = 0  # the address that it was opened to, as in Channel.receive
     client_size = 0  # client-max-receive-pdu-size; 0 is no limit
     title: bytes | None = None  # the client's system title, padded to 8 bytes
     challenges: "tuple[bytes, bytes] | None" = None  # CtoS and StoC, until HLS is done
@@ -48,6 +48,7 @@ class Association:
     control = 0  # the authenticated and encrypted bits of its security control byte
     authenticated = False
     in_general_blocks = False
+    confirming = False  # its link has made it a confirmed one
     secret = False  # its reply stays out of the trace
     room = 0  # for its reply, before ciphering
     lane = 0  # its index into `transfers`
@@ -96,6 +97,7 @@ class Association:
         server = self.server
         self.protection = None
         self.in_general_blocks = in_general_blocks
+        self.confirming = self.confirmed and self.channel.confirming
         self.authenticated = False
         # The answer to a challenge may go out in several blocks.
         self.secret = self.secret and any(self.transfers)
@@ -116,7 +118,7 @@ class Association:
                 shown = shown if apdu[1] == 1 and apdu[12] and apdu[4] not in SECRETIVE else None
             text = "client %d: request %02X, security %02X"
             server.trace.log("dlms", "rx", shown, text, self.client, apdu[0], self.control)
-            silent = errors.unconfirmed(apdu)
+            silent = errors.unconfirmed(apdu, self.confirming)
             if not (silent or self.confirmed):
                 raise Refusal(errors.SILENCE, "a confirmed request in an unconfirmed association")
             reply = server.services[self.short_names].serve(self, Reader(apdu))
@@ -125,7 +127,7 @@ class Association:
                 return None
         except Exception as error:
             server.trace.drop("dlms", "client %d: %s", self.client, errors.explain(error))
-            reply = errors.error_apdu(error, apdu, self.short_names)
+            reply = errors.error_apdu(error, apdu, self.short_names, self.confirming)
         if reply is None or not self.confirmed:
             return None
         shown = reply if isinstance(reply, bytes) and not self.secret else None

@@ -32,9 +32,7 @@ class Rejection(Drop):
         self.error = error
 
 
-def associate(
-    channel: "Channel", account: "Account", apdu: bytes, broadcast: bool
-) -> bytes | None:
+def associate(channel: "Channel", account: "Account", apdu: bytes, broadcast: int) -> bytes | None:
     """Judge an AARQ and return the AARE, or None if the client wants none."""
     server = channel.server
     try:
@@ -93,7 +91,8 @@ def _initiate(
         codes = getattr(drop, "codes", None)
         error = b"\0\6" if codes == DECIPHERING else b"\6\4" if codes else b"\6\0"
         return Rejection(1, str(drop), error)
-    _, who.confirmed, _, _, _ = request
+    _, allowed, _, _, _ = request
+    who.confirmed = allowed or who.channel.confirming  # 7.2.4.1, note 3
     return request
 
 

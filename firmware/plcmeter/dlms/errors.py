@@ -31,16 +31,18 @@ def explain(error: Exception) -> str:
     return str(error) if isinstance(error, Drop) else repr(error)
 
 
-def unconfirmed(apdu: bytes) -> bool:
+def unconfirmed(apdu: bytes, confirming: bool) -> bool:
     """Whether a request asks for no reply, as far as can be seen without deciphering it."""
     if len(apdu) > 2 and 0xC0 <= apdu[0] <= 0xC3:
-        return not apdu[2] & 0x40
+        return not (confirming or apdu[2] & 0x40)
     return apdu[:1] in (b"\x16", b"\x36", b"\x56")
 
 
-def error_apdu(error: Exception, request: bytes, short_names: bool) -> bytes | None:
+def error_apdu(
+    error: Exception, request: bytes, short_names: bool, confirming: bool
+) -> bytes | None:
     codes = _NO_MEMORY if isinstance(error, MemoryError) else getattr(error, "codes", _OTHER)
-    if not codes or not request or unconfirmed(request):
+    if not codes or not request or unconfirmed(request, confirming):
         return None
     tag = request[0]
     if short_names and tag in (0x05, 0x25, 0x45, 0xDB, 0xDC):

@@ -1,7 +1,7 @@
 """Where the application layer meets others. Only annotations name these, so no board has them."""
 
 from collections.abc import Callable, Collection, Iterator
-from typing import Protocol, overload
+from typing import Protocol, TypeVar, overload
 
 from ..codec.axdr import Reader
 from ..cosem.interfaces import Encoded, Who
@@ -11,6 +11,7 @@ from . import server
 from .association import Association
 from .transfer import Stream, Upload
 
+C = TypeVar("C")
 # None, a whole APDU, or one that is too long and goes out in general blocks.
 Reply = bytes | Stream | None
 Transfer = Stream | Upload
@@ -24,12 +25,14 @@ class Channel(Protocol):
     """The associations on one lower-layer connection (docs/dlms.md)."""
 
     initiator_title: bytes | None
+    confirming: bool
+    owner: Callable[[int, int], object] | None
     changes: int
     max_apdu: int
 
-    def receive(
-        self, client: int, sap: int, apdu: bytes, broadcast: bool = False
-    ) -> bytes | None: ...
+    def receive(self, client: int, sap: int, apdu: bytes, broadcast: int = 0) -> bytes | None: ...
+
+    def hand_over(self: C, heir: C, client: int, sap: int) -> None: ...
 
     def pending(self, client: int, sap: int) -> bytes | None: ...
 
@@ -172,7 +175,7 @@ class Tap(Protocol):
         client: int,
         sap: int,
         apdu: bytes,
-        broadcast: bool,
+        broadcast: int,
         request: object = None,
     ) -> object:
         """Never raises. What it returns for a request, it is given back with the reply."""

@@ -34,7 +34,7 @@ def serve(who: "Association", reader: Reader) -> "Reply":
     if not 0 < form <= (3 if tag == _GET else 5 if tag == _SET else 6):
         raise errors.Refusal(errors.UNKNOWN_SERVICE, "request %02X has no form %d" % (tag, form))
     high = invoke[0] >> 7 if who.conformance & bits.PRIORITY else 0
-    running = transfer.begin(who, high if invoke[0] & 0x40 else 2)
+    running = transfer.begin(who, high if who.confirming or invoke[0] & 0x40 else 2)
     if tag == _GET:
         return _get(who, reader, form, invoke, running)
     from . import ln_write

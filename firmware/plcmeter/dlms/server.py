@@ -173,6 +173,10 @@ class Channel:
     """The associations on one lower-layer connection."""
 
     initiator_title: bytes | None = None
+    # Whether requests are confirmed whatever they say, as those in HDLC's I frames are (6.6).
+    confirming = False
+    # Where channels share a link, this gives the one that a client and a SAP belong to.
+    owner: "Callable[[int, int], object] | None" = None
     changes = 0  # rises whenever an association opens or ends
     # For the server's hooks and the trace's tap to keep.
     again: bytes | None = None
@@ -202,6 +206,15 @@ class Channel:
                 who.client_size = self.server.max_pdu
                 self.associations.append(who)
 
+    def hand_over(self, heir: "Channel", client: int, sap: int) -> None:
+        """Their association ends here, but a pre-established one goes on in `heir`."""
+        who = self.find(client, sap, 0)
+        if who and not who.account.pre_established:
+            self.remove(who)
+        successor = heir.find(client, sap, 0)
+        if who and successor:
+            successor.notified, successor.outbox, who.outbox = who.notified, who.outbox, None
+
     def add(self, who: Association) -> None:
         self.associations.append(who)
         self.changed(who, "awaits HLS" if who.challenges else "is associated")
@@ -216,7 +229,7 @@ class Channel:
         self.changes += 1
         self.server.trace.info("dlms", "client %d %s, context %d", who.client, text, who.context)
 
-    def find(self, client: int, sap: int, broadcast: bool) -> Association | None:
+    def find(self, client: int, sap: int, broadcast: int) -> Association | None:
         for who in self.associations:
             account = who.account
             addressed = who.client == client and account.device.sap == sap
@@ -224,8 +237,11 @@ class Channel:
                 return who
         return None
 
-    def receive(self, client: int, sap: int, apdu: bytes, broadcast: bool = False) -> bytes | None:
-        """Serve one APDU and return the reply, if there is one. Never raises."""
+    def receive(self, client: int, sap: int, apdu: bytes, broadcast: int = 0) -> bytes | None:
+        """Serve one APDU and return the reply, if there is one. Never raises.
+
+        `broadcast` is true for all stations, or a group's address: each has its own associations.
+        """
         who, hooks = None, self.server.hooks
         tap: Tap | None = getattr(self.server.trace.sink, "apdu_tap", None)
         seen = tap and tap.note(self, "rx", client, sap, apdu, broadcast)
@@ -239,7 +255,7 @@ class Channel:
             except Exception as error:
                 self.server.trace.drop("dlms", "client %d: %s", client, errors.explain(error))
                 short_names = who.short_names if who else apdu < b"\x60"
-                reply = errors.error_apdu(error, apdu, short_names)
+                reply = errors.error_apdu(error, apdu, short_names, self.confirming)
                 if who and not who.confirmed:
                     reply = None
             if hooks:
@@ -252,7 +268,7 @@ class Channel:
         return None if broadcast else reply
 
     def _dispatch(
-        self, who: Association | None, client: int, sap: int, apdu: bytes, broadcast: bool
+        self, who: Association | None, client: int, sap: int, apdu: bytes, broadcast: int
     ) -> bytes | None:
         server = self.server
         account = who.account if who else server.account(client, sap)
@@ -308,11 +324,13 @@ class Channel:
         """The next unsolicited APDU as (client, sap, apdu). Allocates nothing if there is none."""
         for who in self.associations:
             if (who.outbox or who.notified < who.account.queued) and not who.challenges:
+                sap = who.account.device.sap
+                if self.owner and self.owner(who.client, sap) is not self:
+                    continue
                 from . import notifications
 
                 apdu = notifications.next_apdu(who)
                 if apdu:
-                    sap = who.account.device.sap
                     return who.client, sap, self._sent(who.client, sap, apdu)
         return None
 

@@ -24,6 +24,8 @@ MODULES = {
         "push_time_tag push_in_general_blocks push_encrypted_segments",
     "plcmeter.faults.security":
         "security.jump security.repeat security.tag old_counter_closes makers_hls",
+    "plcmeter.faults.service_class":
+        "unconfirmed_in_i_frames answers_unconfirmed",
     "plcmeter.faults.sockets":
         "wrapper.drop wrapper.duplicate wrapper.delay wrapper.ignore",
     "plcmeter.faults.tones": "",

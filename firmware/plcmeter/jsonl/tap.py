@@ -119,7 +119,7 @@ class Tap:
         client: int,
         sap: int,
         apdu: bytes,
-        broadcast: bool,
+        broadcast: int,
         request: object = None,
     ) -> object:
         # A view keeps the keys of its moment, as a key transfer is answered under the old ones.
@@ -133,7 +133,7 @@ class Tap:
             talk = link.talks.get((client, sap, broadcast)) or _Talk(link.number, client, sap)
             if view.device:
                 link.talks[client, sap, broadcast] = talk
-            talk.note(self, view, event, bytes(apdu), ", broadcast" * broadcast)
+            talk.note(self, view, event, bytes(apdu), ", broadcast" if broadcast else "")
         except Exception as error:  # For want of memory, say. The meter goes on.
             try:  # noqa: SIM105
                 channel.server.trace.info("apdu", "not traced: %s", type(error).__name__)
@@ -148,4 +148,4 @@ class _Link:
     def __init__(self, tap: Tap, number: int) -> None:
         self.tap = tap
         self.number = number
-        self.talks: dict[tuple[int, int, bool], _Talk] = {}
+        self.talks: dict[tuple[int, int, int], _Talk] = {}

@@ -41,7 +41,7 @@ def _harmless(tag: int, value: bytes) -> bool:
 class View:
     """It holds the keys and titles of the moment at which it was made."""
 
-    def __init__(self, channel: "Channel", client: int, sap: int, broadcast: bool) -> None:
+    def __init__(self, channel: "Channel", client: int, sap: int, broadcast: int) -> None:
         server = channel.server
         who, account = channel.find(client, sap, broadcast), server.account(client, sap)
         general = who.general if who else None

@@ -36,7 +36,7 @@ class _Channel(Channel):
     def in_use(self) -> bool:
         return bool(self.entities) or super().in_use()
 
-    def receive(self, client: int, sap: int, apdu: bytes, broadcast: bool = False) -> bytes | None:
+    def receive(self, client: int, sap: int, apdu: bytes, broadcast: int = 0) -> bytes | None:
         try:
             route = self._routes.get((client, sap))
             if not route:
@@ -78,12 +78,21 @@ class _Channel(Channel):
 
     def close(self) -> None:
         while self.entities:
-            client, sap, entity = self.entities.pop()
-            try:
-                entity.close()
-            except Exception as error:
-                self._failed(client, sap, error)
+            self._end(*self.entities[-1])
         super().close()
+
+    def hand_over(self, heir: Channel, client: int, sap: int) -> None:
+        entity = self._entity(client, sap)
+        if entity:
+            self._end(client, sap, entity)
+        super().hand_over(heir, client, sap)
+
+    def _end(self, client: int, sap: int, entity: "Entity") -> None:
+        self.entities.remove((client, sap, entity))
+        try:
+            entity.close()
+        except Exception as error:
+            self._failed(client, sap, error)
 
     def _entity(self, client: int, sap: int) -> "Entity | None":
         for its_client, its_sap, entity in self.entities:

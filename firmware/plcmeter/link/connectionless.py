@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .mac_frame import MacFrame
 
 DL_DATA = const(0x90)
+COMMAND_BITS = const(0xF0)  # The others are a qualifier (IEC 62056-8-3 Figure 3).
 
 # IEC 62056-8-3 Tables 8 and 11.
 CIASE_LSAP = const(0x00)
@@ -22,6 +23,12 @@ REPORT_LSAP = const(0xFD)
 ALL_LSAP = const(0xFF)
 
 _MAX_INITIATORS = const(4)
+_RLRQ = const(b"\x62")
+
+
+def _matches(control: int, code: int | None, mask: int) -> bool:
+    """Whether a control byte is a configured command. No mask takes in plain DL-Data."""
+    return code is not None and control != DL_DATA and not (control ^ code) & mask
 
 
 class ConnectionlessLlc:
@@ -45,7 +52,9 @@ class ConnectionlessLlc:
         self._channels: list[tuple[int, Channel]] = []
 
     def receive(self, frame: "MacFrame") -> None:
-        if frame.sdu[0] == self._settings["dl_reply"]["request"]:
+        control = frame.sdu[0]
+        fetch, to_all = self._settings["dl_reply"], self._settings["dl_broadcast"]
+        if _matches(control, fetch["request"], fetch["mask"]):
             self._ciase.admit(frame)
             self.channel(frame.source)
             self.poll()
@@ -53,9 +62,10 @@ class ConnectionlessLlc:
             return
         if len(frame.sdu) < 4:
             raise Drop("%d bytes are too few for an LLC header and a PDU" % len(frame.sdu))
-        control, sap, client = frame.sdu[:3]
+        sap, client = frame.sdu[1:3]
         pdu = frame.sdu[3:]
-        if control != DL_DATA:
+        broadcast = _matches(control, to_all["code"], to_all["mask"])
+        if not broadcast and control & COMMAND_BITS != DL_DATA:
             raise Drop("LLC control byte %02X is not DL-Data" % control)
         self._trace.frame("llc", "rx", frame.sdu, "DL-Data, L-SAP %02X to %02X", client, sap)
 
@@ -69,9 +79,12 @@ class ConnectionlessLlc:
 
         self._ciase.admit(frame)
         channel = self.channel(frame.source)
-        if sap == ALL_LSAP or frame.destination != self._mac.address:
+        # What was raised in an association outlasts it (12.6), and this PDU may end one.
+        self._collect(channel, pdu[:1] == _RLRQ)
+        address = frame.broadcast() or broadcast or sap == ALL_LSAP
+        if address:
             for device in self._server.saps if sap == ALL_LSAP else (sap,):
-                channel.receive(client, device, pdu, True)
+                channel.receive(client, device, pdu, address)
             return
         reply = channel.receive(client, sap, pdu)
         while reply:
@@ -84,12 +97,7 @@ class ConnectionlessLlc:
 
     def poll(self) -> bool:
         for _, channel in self._channels:
-            while not (self.replies and self.replies.full()):
-                found = channel.notification()
-                if not found:
-                    break
-                _, sap, apdu = found
-                self._replies().add(sap, apdu)
+            self._collect(channel, False)
         return False
 
     def reset(self) -> None:
@@ -110,11 +118,21 @@ class ConnectionlessLlc:
         if len(self._channels) >= _MAX_INITIATORS:
             address, channel = self._channels.pop(0)
             self._trace.info("llc", "too many initiators: %03X is forgotten", address)
+            self._collect(channel, True)
             channel.close()
         channel = self._server.open_channel(size)
         channel.initiator_title = self._ciase.initiator_title
         self._channels.append((initiator, channel))
         return channel
+
+    def _collect(self, channel: "Channel", ending: bool) -> None:
+        """Take its notifications, for DL-Reply."""
+        while not (self.replies and self.replies.full(ending)):
+            found = channel.notification()
+            if not found:
+                break
+            _, sap, apdu = found
+            self._replies().add(sap, apdu)
 
     def _replies(self) -> "Replies":
         if not self.replies:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .mac_frame import MacFrame
 
 _MAX_WAITING = const(4)
+_MAX_LEFT = const(8)  # more, of associations that end: as many as the server queues
 
 
 class Replies:
@@ -32,8 +33,8 @@ class Replies:
         self._waiting: list[tuple[int, bytes]] = []
         self._fetched: dict[int, bytes] = {}
 
-    def full(self) -> bool:
-        return len(self._waiting) >= _MAX_WAITING
+    def full(self, ending: bool) -> bool:
+        return len(self._waiting) >= _MAX_WAITING + _MAX_LEFT * ending
 
     def add(self, sap: int, apdu: bytes) -> None:
         self._waiting.append((sap, apdu))
@@ -57,16 +58,17 @@ class Replies:
         return offered
 
     def serve(self, request: "MacFrame") -> None:
-        if len(request.sdu) != 3:
+        if len(request.sdu) < 3:
             raise Drop("a DL-Reply request has 3 bytes, not %d" % len(request.sdu))
-        _, sap, client = request.sdu
+        _, sap, client = request.sdu[:3]
         if request.destination != self._mac.address or sap not in self._saps:
             raise Drop("DL-Reply: not for one logical device of ours alone")
         self._trace.frame("llc", "rx", request.sdu, "DL-Reply, L-SAP %02X to %02X", client, sap)
         apdu = self.offered().get(sap, b"")
         if (sap, apdu) in self._waiting:
             self._waiting.remove((sap, apdu))
-            self._fetched[sap] = apdu
+            if self._settings["dl_reply"]["keep_fetched"]:
+                self._fetched[sap] = apdu
         control = self._settings["dl_reply"]["response" if apdu else "no_data"]
         sdu = bytes((control, client, sap)) + apdu
         self._trace.frame("llc", "tx", sdu, "DL-Reply, L-SAP %02X to %02X", sap, client)

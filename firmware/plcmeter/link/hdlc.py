@@ -53,6 +53,12 @@ def lsdu(info: bytes) -> bytes:
     return info[3:]
 
 
+def _whole_lsdu(frame: HdlcFrame) -> bytes:
+    if frame.segmented:
+        raise Drop("a UI frame cannot be segmented")
+    return lsdu(frame.info)
+
+
 class _Connection:
     resumed = False  # after a power cut, until the client has told us both sequence numbers
 
@@ -178,8 +184,10 @@ class HdlcStation:
         self._server = server
         self._max_info = max_info
         self._connections: list[_Connection] = []
+        # For broadcasts, and for the pairs of addresses that have no connection.
         self._connectionless = server.open_channel(self._ui_size() - 3)
         self._connectionless.initiator_title = initiator_title
+        self._connectionless.owner = self._channel_of
 
     def receive(self, data: bytes) -> list[bytes]:
         """The frames that answer one whole frame."""
@@ -215,13 +223,18 @@ class HdlcStation:
             raise Drop("for lower address %s; ours is %d" % (lower, self._config["address"]))
         return upper, ALL_STATIONS in (upper, lower)
 
-    def answer(self, frame: HdlcFrame, broadcast: bool = False) -> list[bytes]:
+    def answer(self, frame: HdlcFrame, broadcast: int = 0) -> list[bytes]:
         sap, to_all = self.addressed(frame)
         if broadcast or to_all:
-            self._broadcast(frame, sap)
+            self._broadcast(frame, sap, broadcast or True)
             return []
         client, kind = frame.source[0] >> 1, frame.kind()
+        if sap not in self._server.saps and not self._server.serves(client, sap):
+            raise Drop("there is no logical device %d" % sap)
         connection = self._find(client, sap)
+        if connection:
+            connection.heard = self._env.now
+            connection.channel.confirming = kind != UI
         if kind == UI:
             responses = self._unnumbered(frame, client, sap)
         elif connection and kind not in (SNRM, DISC):
@@ -302,9 +315,13 @@ class HdlcStation:
     def _find(self, client: int, sap: int) -> _Connection | None:
         for connection in self._connections:
             if connection.client == client and connection.sap == sap:
-                connection.heard = self._env.now
                 return connection
         return None
+
+    def _channel_of(self, client: int, sap: int) -> "Channel":
+        """A pair of addresses has one association, whichever frames carry it."""
+        connection = self._find(client, sap)
+        return connection.channel if connection else self._connectionless
 
     def _set_mode(
         self, connection: _Connection | None, frame: HdlcFrame, client: int, sap: int
@@ -330,6 +347,7 @@ class HdlcStation:
         theirs, ours = hdlc_frame.parse_parameters(frame.info), self._config
         channel = self._server.open_channel(0)
         channel.initiator_title = self._connectionless.initiator_title
+        channel.owner = self._channel_of
         connection = _Connection(self._env, channel, frame, self._server.max_request)
         connection.parameters = [
             min(theirs[INFO_RECEIVE], ours["max_info_transmit"], self._max_info),
@@ -337,37 +355,38 @@ class HdlcStation:
             min(theirs[WINDOW_RECEIVE], ours["window_transmit"]),
             min(theirs[WINDOW_TRANSMIT], ours["window_receive"]),
         ]
+        self._connectionless.hand_over(channel, client, sap)
         self._connections.append(connection)
         return connection
 
     def _disconnect(self, connection: _Connection) -> None:
         self._connections.remove(connection)
+        connection.channel.hand_over(self._connectionless, connection.client, connection.sap)
         connection.channel.close()
-
-    def _ui_channel(self, frame: HdlcFrame) -> "Channel":
-        if frame.segmented:
-            raise Drop("a UI frame cannot be segmented")
-        return self._connectionless
 
     def _ui_size(self) -> int:
         return int(min(self._config["max_info_transmit"], self._max_info))
 
     def _unnumbered(self, frame: HdlcFrame, client: int, sap: int) -> "list[Response]":
-        channel = self._ui_channel(frame)
-        responses = []
-        reply = channel.receive(client, sap, lsdu(frame.info))
-        while reply:
-            responses.append((UI, LLC_RESPONSE + reply, False))
-            reply = channel.pending(client, sap)
+        channel, responses = self._channel_of(client, sap), []
+        most = channel.max_apdu
+        channel.resize(self._connectionless.max_apdu)  # The reply cannot be segmented either.
+        try:
+            reply = channel.receive(client, sap, _whole_lsdu(frame))
+            while reply:
+                responses.append((UI, LLC_RESPONSE + reply, False))
+                reply = channel.pending(client, sap)
+        finally:
+            channel.resize(most)
         return responses
 
-    def _broadcast(self, frame: HdlcFrame, sap: int) -> None:
+    def _broadcast(self, frame: HdlcFrame, sap: int, address: int) -> None:
         """Only UI and DISC may go to several stations, and none of them answers."""
         client = frame.source[0] >> 1
         saps = self._server.saps if sap == ALL_STATIONS else (sap,)
         if frame.kind() == UI:
             for device in saps:
-                self._ui_channel(frame).receive(client, device, lsdu(frame.info), True)
+                self._connectionless.receive(client, device, _whole_lsdu(frame), address)
         elif frame.kind() == DISC:
             for connection in self._connections[:]:
                 if connection.client == client and connection.sap in saps:

@@ -65,7 +65,7 @@ class HdlcLlc:
             ciase.receive(request, frame.source[0] >> 1, lsdu(frame.info), wrap)
             return
         ciase.admit(request)
-        broadcast = request.destination != self._mac.address
+        broadcast = request.broadcast()
         station = self._station(request.source)
         if not broadcast:
             station.credit = request.ic

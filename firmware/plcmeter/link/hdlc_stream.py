@@ -40,15 +40,16 @@ class HdlcStream:
         return frames
 
     def waiting(self) -> bool:
-        """Whether part of a frame has come."""
-        return len(self._buffer) > 1
+        """Whether part of a frame has come, if only a flag that may open it."""
+        return len(self._buffer) > 0
 
     def expire(self) -> list[bytes]:
         """The inter-octet timeout has passed. Returns the frames behind the unfinished one."""
         frames = []
-        while self.waiting():
+        while len(self._buffer) > 1:
             self._trace.drop("hdlc", "a frame stopped after %d bytes", len(self._buffer))
             rest = self._buffer.find(b"\x7e", 1)
             self._buffer = self._buffer[rest:] if rest > 0 else b""
             frames += self.feed(b"")
+        self._buffer = b""
         return frames

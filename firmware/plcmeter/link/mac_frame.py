@@ -53,6 +53,11 @@ class MacFrame:
         self.dc = dc
         self.subframes = (size + MAC_OVERHEAD + SUBFRAME_SIZE - 1) // SUBFRAME_SIZE
 
+    def broadcast(self) -> int:
+        """0 if it is for one station; else its group's address, or true if it is for all."""
+        address = self.destination
+        return address >= ALL_CONFIGURED or (address if address > LAST_INITIATOR else 0)
+
     def emit(self) -> bytes:
         size = self.subframes * SUBFRAME_SIZE
         frame = bytearray(size)

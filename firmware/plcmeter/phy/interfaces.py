@@ -35,6 +35,7 @@ class Call(Protocol):
     first_slot: int
     slots: int
     position: int | None  # our sub-slot, if we have one
+    percent: int  # of its noise, which a pattern's signal must exceed
 
     def hear(self, level: int) -> None:
         """A pattern was heard before our turn, at `level` dBuV."""

@@ -29,7 +29,7 @@ _WAKE_BITS = const(4)  # what a board has, beyond its margin, to wake up in
 
 
 @micropython.viper
-def _strength(envelopes: object, ring: object, start: int, bits: int) -> int:
+def _strength(envelopes: object, ring: object, start: int, bits: int, percent: int) -> int:
     """The mean envelope of the pattern's first `bits` from chip `start` on, or else 0."""
     signal = 0
     noise = 0
@@ -39,7 +39,7 @@ def _strength(envelopes: object, ring: object, start: int, bits: int) -> int:
         signal += both >> 15 if one else both & 0x7FFF
         noise += both & 0x7FFF if one else both >> 15
     # Noise or a steady tone is as strong where the pattern is off as where it is on.
-    return signal // bits if signal > 2 * noise else 0
+    return signal // bits if 100 * signal > percent * noise else 0
 
 
 class SubSlots:
@@ -111,7 +111,8 @@ class SubSlots:
         if bits < least:
             return False
         if age <= self._unbroken and chips <= 8 * _RING_BITS:
-            strength = _strength(kernels.envelopes, correlator.ring, correlator.head - chips, bits)
+            start, percent = correlator.head - chips, self.call.percent
+            strength = _strength(kernels.envelopes, correlator.ring, start, bits, percent)
             if strength:
                 self.call.hear(self._dbuv(strength))
         return True

@@ -1,4 +1,4 @@
-"""HDLC on a byte stream, as a Link."""
+"""HDLC on a byte stream, as a Link: for a socket, a terminal or a UART."""
 
 from micropython import const
 
@@ -19,16 +19,16 @@ class HdlcLink:
         self._config = settings
         self.station = HdlcStation(settings, env, server)
         self._stream = HdlcStream(env.trace)
-        self._frames: list[bytes] = []
+        self.frames: list[bytes] = []  # received, and not yet answered
         self._answered = False
 
     def feed(self, data: bytes) -> None:
-        self._frames += self._stream.feed(data)
+        self.frames += self._stream.feed(data)
 
     def output(self) -> bytes | None:
         """The frames that answer the next one, or a notification. Allocates nothing for None."""
-        while self._frames:
-            answer = self.station.receive(self._frames.pop(0))
+        while self.frames:
+            answer = self.station.receive(self.frames.pop(0))
             if answer:
                 self._answered = True
                 return b"".join(answer)
@@ -45,10 +45,10 @@ class HdlcLink:
         return self._config["inter_octet_timeout"] if self._stream.waiting() else 0
 
     def expire(self) -> None:
-        self._frames += self._stream.expire()
+        self.frames += self._stream.expire()
 
     def close(self) -> None:
         self.station.reset()
         self._stream.expire()
-        self._frames.clear()
+        self.frames.clear()
         self._answered = False

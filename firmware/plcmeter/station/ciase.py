@@ -151,7 +151,11 @@ class Ciase:
             return False
         self.sync.confirm(slot, initiator, destination)
         self.line.hold_grid = self.locked_to != NO_BODY
-        if destination == self._mac.address != NEW:
+        mac = self._mac
+        if mac.address != NEW and (
+            destination == mac.address
+            or (self.line.config["mac"]["addressed_by_broadcasts"] and mac.accepts(destination))
+        ):
             self.addressed = self._env.now
         return True
 
@@ -205,7 +209,7 @@ class Ciase:
             size = len(frame.sdu) - len(pdu) + len(report)
             others = self.reporting.fitting(size, config["report_subframes"])
             report = ci.emit_discover_report([self._title] + others, alarm)
-        wait = config["first_report_slot"] + self._env.below(slots)
+        wait = config["first_report_slot"] + self._env.below(slots) * config["report_slot_width"]
         self._env.trace.log("ciase", "tx", report, "DiscoverReport, after %d slots", wait)
         # A report still waiting belongs to a round that the initiator has closed.
         self._mac.discard_queue()

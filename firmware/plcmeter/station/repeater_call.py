@@ -32,6 +32,7 @@ class Call:
         self.slots = slots
         self.position = position
         self.threshold = threshold
+        self.percent: int = line.config["ciase"]["pattern_percent"]
         self._line = line
         self._ciase = ciase
         self._heard = False

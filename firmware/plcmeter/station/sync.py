@@ -24,7 +24,6 @@ CAUSES = const(
 )
 
 MAX_INITIATORS = const(8)  # in each list of counters
-_WHILE_SEARCHING = const(4)  # seconds to confirm in; IEC 62056-8-3 10.7.2.3 asks for 3 to 5
 
 
 class Sync:
@@ -72,8 +71,8 @@ class Sync:
         config = line.config["mac"]
         if self.state == CONFIRMED:
             cause, timeout = _FRAME_NOT_OK, config["frame_not_ok_timeout"]
-        elif searching:
-            cause, timeout = PHYSICAL, _WHILE_SEARCHING
+        elif searching:  # IEC 62056-8-3 10.7.2.3 asks for 3 to 5 s.
+            cause, timeout = PHYSICAL, line.config["ciase"]["search_confirmation_timeout"]
         else:
             cause, timeout = PHYSICAL, config["confirmation_timeout"]
         if self.state and 0 < timeout <= line.env.now - self._since:

@@ -29,7 +29,7 @@ def llc_pdu(cursor: Cursor) -> None:
         control = cursor.number(1, "LLC control")
         if control < 0x80:
             raise Malformed(cursor.position - 1, f"the LLC control {control:02X} lacks bit 7")
-        is_data = control == connectionless.DL_DATA
+        is_data = control & connectionless.COMMAND_BITS == connectionless.DL_DATA
         cursor.add("control", "DL-Data" if is_data else "a command other than DL-Data", control)
         tag = cursor.peek(1, skip=2)
         if tag and tag[0] in ciase.TAGS:

@@ -42,14 +42,18 @@ class Profile:
 
 
 class Entity:
-    """The addresses name an AE-invocation (5.15), so broadcasts have one of their own."""
+    """The addresses name an AE-invocation (5.15), so broadcasts and each group have their own."""
 
     def __init__(self, profile: Profile, channel: "Channel", client: int) -> None:
         self.individual = Invocation(profile, channel, client, False)
-        self.shared = Invocation(profile, channel, client, True)
+        self.shared: dict[int, Invocation] = {}
+        self._parties = profile, channel, client
 
-    def receive(self, lsdu: bytes, broadcast: bool) -> bytes | None:
-        return (self.shared if broadcast else self.individual).receive(lsdu)
+    def receive(self, lsdu: bytes, broadcast: int) -> bytes | None:
+        if broadcast and broadcast not in self.shared:
+            profile, channel, client = self._parties
+            self.shared[broadcast] = Invocation(profile, channel, client, True)
+        return self.shared.get(broadcast, self.individual).receive(lsdu)
 
     def pending(self) -> None:
         """A response is always one L_SDU."""
@@ -59,4 +63,5 @@ class Entity:
 
     def close(self) -> None:
         self.individual.close()
-        self.shared.close()
+        for invocation in self.shared.values():
+            invocation.close()

@@ -43,7 +43,7 @@ class Link:
         # The client's physical address: its SAP, until an association has named another.
         self.address = client.to_bytes(2 if client > 0xFF else 1, "big")
 
-    def receive(self, lsdu: bytes, broadcast: bool) -> bytes | None:
+    def receive(self, lsdu: bytes, broadcast: int) -> bytes | None:
         if broadcast:
             self._trace.drop("plus", "a broadcast: there are no unconfirmed services (4.8)")
             return None

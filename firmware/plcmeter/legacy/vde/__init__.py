@@ -34,10 +34,10 @@ class _Bare:
         self._channel = channel
         self._client = client
 
-    def receive(self, lsdu: bytes, broadcast: bool) -> bytes | None:
+    def receive(self, lsdu: bytes, broadcast: int) -> bytes | None:
         self._context.limit = self._channel.max_apdu
         self._log("rx", None if reveals_key(lsdu) else lsdu)
-        reply = self._context.receive(lsdu, broadcast)
+        reply = self._context.receive(lsdu, bool(broadcast))
         return self._log("tx", reply) if reply else None
 
     def pending(self) -> None:
