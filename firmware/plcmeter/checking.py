@@ -31,7 +31,7 @@ class ConfigError(ValueError):
 
 
 def expected(what: str, value: object) -> ConfigError:
-    shown = repr(value)
+    shown = "null" if value is None else repr(value)
     if "{" in shown and not isinstance(value, str):  # an object may hold a key or a password
         shown = "an object" if isinstance(value, dict) else "a list"
     return ConfigError("expected %s, got %s%s" % (what, shown[:40], "..." * (len(shown) > 40)))
@@ -44,7 +44,8 @@ def integer(low: int, high: int) -> "Checker":
         whole = value
         if isinstance(value, (str, float)):
             try:
-                whole = int(value, 0) if isinstance(value, str) else int(value)
+                decimal = not isinstance(value, str) or value.strip(" +-").isdigit()
+                whole = int(value) if decimal else int(str(value), 0)
             except (ValueError, OverflowError):
                 whole = None
         exact = not isinstance(value, float) or whole == value
@@ -92,14 +93,31 @@ def within(key: str, checker: "Callable[..., T]", *args: object) -> "T":
         raise error.within(key)
 
 
-def nearest(word: str, known: "Iterable[str]") -> str:
-    """The known word that differs from this one in the fewest pairs of letters."""
+def nearest(word: str, known: "Iterable[str]") -> str | None:
+    """The known word that this may be a slip for, a part of, or share a dotted part with."""
+    word = word.lower()[:64]
+    found = []
+    for each in known:
+        slips = _slips(word, each)
+        part = min(len(word), len(each)) > 2 and (word in each or each in word)
+        kin = "." in word and set(word.split(".")) & set(each.split("."))
+        if part or kin or slips <= (len(word) + 1) // 4:
+            found.append((slips, each))
+    return min(found)[1] if found else None
 
-    def pairs(text: str) -> "set[str]":
-        return {text[i : i + 2] for i in range(len(text))}
 
-    wanted = pairs(word.lower()[:64])
-    return min(sorted(known), key=lambda each: len(pairs(each) ^ wanted))
+def _slips(typed: str, word: str) -> int:
+    # How many letters were added, left out, changed or swapped.
+    before = row = list(range(len(word) + 1))
+    for i, letter in enumerate(typed):
+        new = [i + 1]
+        for j, wanted in enumerate(word):
+            cost = min(row[j] + (letter != wanted), row[j + 1] + 1, new[j] + 1)
+            if i and j and letter == word[j - 1] and wanted == typed[i - 1]:
+                cost = min(cost, before[j - 1] + 1)
+            new.append(cost)
+        before, row = row, new
+    return row[-1]
 
 
 def named(path: str) -> object:

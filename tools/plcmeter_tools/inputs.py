@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -33,6 +34,13 @@ _HINTS = {
 
 class UserError(Exception):
     """A mistake in the user's input, as one line that names the cause."""
+
+
+def check_seconds(seconds: float) -> float:
+    """A time to wait."""
+    if not 0 <= float(seconds) < math.inf:
+        raise ValueError(f"expected 0 or more seconds to wait, got {seconds!r}")
+    return float(seconds)
 
 
 def parse_hex(text: str) -> bytes:

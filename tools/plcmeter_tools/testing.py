@@ -73,9 +73,11 @@ class ServedMeter:
         from plcmeter.ports.sockets import Ports
 
         from .options import seeded_environment
+        from .serving.loop import MAX_PEERS
 
         self.meter = Meter(settings, seeded_environment(seed))
-        self._sockets = Ports(_HOST)
+        self._sockets = Ports(_HOST, MAX_PEERS)
+        self._fraction = 0.0  # of a second, waited but not yet shown
         self._turn = threading.Lock()
         self._waiting = threading.Lock()
         self.port = self._sockets.add_tcp(self.meter, 0)
@@ -88,9 +90,15 @@ class ServedMeter:
             self._sockets.close()
             raise
 
-    def wait(self, seconds: int) -> None:
+    def wait(self, seconds: float) -> None:
+        """Let time pass. The meter counts whole seconds, and fractions add up."""
+        from .inputs import check_seconds
+
         with self._paused():
-            self.meter.poll(self.meter.env.now + int(seconds))
+            whole, self._fraction = divmod(self._fraction + check_seconds(seconds), 1)
+            if self._fraction > 1 - 1e-6:  # as after ten times 0.1
+                whole, self._fraction = whole + 1, self._fraction - 1
+            self.meter.poll(self.meter.env.now + int(whole))
 
     @contextlib.contextmanager
     def _paused(self) -> Iterator[None]:

@@ -31,6 +31,8 @@ def load(settings: "Settings | None" = None) -> "Settings":
         raise ConfigError(
             "%d needs a newer plcmeter; this reads %d" % (version, VERSION), "version"
         )
+    if isinstance(settings, dict) and ("meters" in settings or "concentrators" in settings):
+        raise ConfigError("this is a scenario for plcmeter network, not a meter's configuration")
     fields: Fields = {
         "version": (VERSION, integer(1, VERSION)),
         "system_title": ("4D4D4D0000BC614E", octets(6, 8)),

@@ -54,11 +54,31 @@ def optional(checker: "Checker") -> "Checker":
 
 def list_of(checker: "Checker", most: int) -> "Checker":
     def check(value: object) -> "list[Json]":
-        if not isinstance(value, (list, tuple)) or len(value) > most:
+        if not isinstance(value, (list, tuple)):
             raise expected("a list of at most %d items" % most, value)
+        if len(value) > most:
+            raise ConfigError("expected a list of at most %d items, got %d" % (most, len(value)))
         return [within("[%d]" % i, checker, item) for i, item in enumerate(value)]
 
     return check
+
+
+def _hint(key: str, fields: "Fields") -> str:
+    # It may belong one level down, where the defaults show which keys there are.
+    homes = []
+    for name, (default, checker) in fields.items():
+        if isinstance(default, (dict, tuple)) and default != ():
+            try:
+                inner = checker(default)
+            except ConfigError:
+                continue
+            inner = inner[0] if isinstance(inner, list) and inner else inner
+            if isinstance(inner, dict) and key in inner:
+                homes.append(name)
+    if homes:
+        return "it belongs in '%s'" % "' or '".join(sorted(homes))
+    near = nearest(key, fields)
+    return "the nearest is '%s'" % near if near else "the keys are " + ", ".join(sorted(fields))
 
 
 def section(fields: "Fields") -> "Checker":
@@ -69,9 +89,7 @@ def section(fields: "Fields") -> "Checker":
             raise ConfigError("expected an object in braces")  # `value` may be a misplaced key
         for key in value:
             if key not in fields:
-                raise ConfigError(
-                    "unknown key; the nearest is '%s'" % nearest(str(key), fields), str(key)
-                )
+                raise ConfigError("unknown key; " + _hint(str(key), fields), str(key))
         result = {}
         for key, (default, checker) in fields.items():
             item = value.get(key, default)

@@ -8,7 +8,7 @@ import sys
 from micropython import const
 
 from ..cosem import notation
-from ..cosem.class_ids import CLOCK, PUSH_SETUP
+from ..cosem.class_ids import CLOCK, DATA, PROFILE_GENERIC, PUSH_SETUP
 from ..cosem.model import VALUE, AccessError, CosemObject, Model
 from ..environment import Environment
 from ..unloading import unload
@@ -151,6 +151,11 @@ def _device(device: "Settings", config: "Settings") -> "dict[bytes, str]":
         # Naming a default object changes it; naming another class replaces it.
         default = defaults.get(name)
         if not default:
+            if "class" not in settings:
+                why = 'or "default_objects": true in the device, to change a default object'
+                if defaults:
+                    why = "as no default object has the code " + notation.obis_text(name)
+                raise ConfigError("this key is required, " + why, place + ".class")
             order.append(name)
         elif settings.get("class", default["class"]) == default["class"]:
             default.update(settings)
@@ -182,6 +187,10 @@ def _try_out(config: "Settings", places: "list[dict[bytes, str]]") -> None:
             key = "logical_devices[%d].%s" % (index, place or "default_objects")
             if not model.clock and classes.needs_clock(obj):
                 raise ConfigError("this class needs a clock in the meter", key)
+            code = obj.values and obj.class_id == PROFILE_GENERIC and getattr(obj, "code", None)
+            if code and getattr(obj.device.find(code), "class_id", None) != DATA:
+                problem = "there is no data object " + notation.obis_text(code)
+                raise ConfigError(problem, key + ".code")
             values = {attribute: obj.get(attribute) for attribute in obj.values}
             time = obj.class_id == CLOCK and getattr(obj, "time", None)
             if time:

@@ -153,9 +153,8 @@ def check(config: "Settings") -> None:
         if entry["client"] in clients[sap]:
             raise ConfigError("this client already has device %d" % sap, key + "client")
         if len(clients[sap]) == _MAX_PER_DEVICE:
-            raise ConfigError(
-                "a device has at most %d associations" % _MAX_PER_DEVICE, key + "sap"
-            )
+            problem = "a device has at most %d associations" % _MAX_PER_DEVICE
+            raise ConfigError(problem, key[:-1])
         clients[sap].append(entry["client"])
 
 

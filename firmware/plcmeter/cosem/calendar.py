@@ -120,6 +120,8 @@ class ActivityCalendar(Timed):
             parse(self.model.clock, value)
         # Whoever shapes the calendar decides which of its scripts run.
         days_of = ACTIVE_DAYS if attribute <= ACTIVE_DAYS else PASSIVE_DAYS
+        if not who and attribute != days_of:
+            return
         profiles = value if attribute == days_of else self.get(days_of)
         actions = [action for _, day in profiles for action in day]
         _limit(len(actions))

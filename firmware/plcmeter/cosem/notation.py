@@ -26,7 +26,7 @@ _BITS = {5: -32, 6: 32, 13: -8, 15: -8, 16: -16, 17: 8, 18: 16, 20: -64, 21: 64,
 
 
 def _expected(what: str, value: object) -> ValueError:
-    shown = repr(value)
+    shown = "null" if value is None else repr(value)
     return ValueError("expected %s, got %s%s" % (what, shown[:40], "..." * (len(shown) > 40)))
 
 
@@ -224,7 +224,7 @@ def _find(
     if not obj:
         raise ValueError("there is no object %s" % obis_text(obis(code)))
     names = ["logical_name"] + [name for name, _, _, _ in obj.ATTRIBUTES]
-    attribute = names.index(given) + 1 if given in names else _number(given)  # type: ignore[arg-type]
+    attribute = names.index(given) + 1 if given in names else _number(given)
     if type(attribute) is not int or not 1 <= attribute <= obj.attribute_count:
         what = "an attribute from 1 to %d, or one of %s" % (obj.attribute_count, ", ".join(names))
         raise _expected(what, given)

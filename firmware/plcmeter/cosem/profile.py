@@ -16,11 +16,11 @@ from ..codec.axdr import (
     encode,
     header,
 )
-from .class_ids import CLOCK, DATA, PROFILE_GENERIC, SAP_ASSIGNMENT
+from .class_ids import CLOCK, PROFILE_GENERIC, SAP_ASSIGNMENT
 from .clock_setting import parse
 from .dates import period_end
 from .model import READ, READ_WRITE, STATE, TYPE_UNMATCHED, VALUE, AccessError, ensure
-from .references import BUFFER, EMPTY, REFERENCE, check_references, target, value_of
+from .references import BUFFER, EMPTY, REFERENCE, check_references, value_of
 from .timetable import Timed
 
 TYPE_CHECKING = const(False)
@@ -246,10 +246,6 @@ class EventLog(ProfileGeneric):
             clock.pinned = load.beginning() if load else None
             self.model.change(self.record, _LOG_CLEARED)
             clock.pinned = None
-
-    def check(self, who: "Who", attribute: int, value: "Data") -> None:
-        super().check(who, attribute, value)
-        target(self.device, DATA, self.code)
 
     def reset(self, who: "Who", _: int) -> None:
         super().reset(who, 0)

@@ -77,7 +77,9 @@ def find(name: "Json", key: str) -> "tuple[Kind, str]":
     if key == "fault" and names_a_class(name):
         return imported(_OWN).kind(name), _OWN
     known = " ".join(MODULES.values()).split()
-    raise ConfigError("unknown name '%s'; the nearest is '%s'" % (name[:40], nearest(name, known)))
+    near = nearest(name, known)
+    hint = "the nearest is '%s'" % near if near else "docs/%ss.md lists them" % key
+    raise ConfigError("unknown name '%s'; %s" % (name[:40], hint))
 
 
 def names_a_class(name: str) -> bool:

@@ -1,5 +1,6 @@
 """A small DLMS client: GET and Read with block transfer; no security, LLS, or HLS-GMAC."""
 
+import re
 import struct
 from typing import TYPE_CHECKING, Protocol
 
@@ -19,10 +20,21 @@ _REPLY_TO_HLS = bytes.fromhex("C301C1 000F 0000280000FF 01 01")
 _DECIPHERING_ERROR = bytes.fromhex("0E010006")
 _EXCEPTION = b"\xd8"
 _ATTEMPTS = 4
+_CODE = re.compile(r"([a-z][\w-]*) \(\d+\)")  # as `explain` shows an enumerated value
 
 
 class _Repeated(ConversationError):
     """Perhaps the AARE was lost, and the link's repeat met an open association or was a replay."""
+
+
+def _why(reply: bytes, with_hex: bool = True) -> str:
+    """A refusal in the standard's words."""
+    from ..explain import explain  # which imports this package
+
+    fields = [f for top in explain(reply, "apdu").fields for f in top.walk()] if reply else []
+    words = ", ".join(code[1] for field in fields if (code := _CODE.fullmatch(field.meaning)))
+    shown = reply.hex().upper()
+    return f"{words} ({shown})" if words and with_hex else words or shown
 
 
 class Link(Protocol):
@@ -61,7 +73,7 @@ class Client:
         if aare.get(acse.RESULT) != acse.ACCEPTED:
             repeated = not aare or (ciphering and reply.endswith(_DECIPHERING_ERROR))
             error = _Repeated if repeated else ConversationError
-            raise error(f"the association was refused: {reply.hex().upper()}")
+            raise error(f"the association was refused: {_why(reply)}")
         if ciphering:
             ciphering.server_title = aare[acse.SERVER_TITLE][2:]
             proof = ciphering.prove(aare[acse.CHALLENGE][2:])
@@ -82,7 +94,11 @@ class Client:
             normal = reader.take(2)[0] == 1
             last, number = (True, b"") if normal else (bool(reader.u8()), reader.take(4))
             if reader.u8():
-                raise ConversationError(f"GET {obis} failed with data-access-result {reader.u8()}")
+                result = reader.u8()
+                name = _why(b"\xc4\1\xc1\1" + bytes((result,)), False)
+                raise ConversationError(
+                    f"GET {obis} failed with data-access-result {result}: {name}"
+                )
             data += reader.rest() if normal else reader.take(reader.length())
             if last:
                 return axdr.decode(data)
@@ -100,7 +116,8 @@ class Client:
                 break
             result = self._expect(b"\x05\x01\x05" + number, b"\x0c\x01").rest()
         if result[:1] != b"\x00":
-            raise ConversationError(f"Read {short_name:04X} failed: {result.hex().upper()}")
+            why = _why(b"\x0c\1" + result)
+            raise ConversationError(f"Read {short_name:04X} failed: {why}")
         return axdr.decode(result[1:])
 
     def _expect(self, request: bytes, start: bytes) -> axdr.Reader:
@@ -113,7 +130,5 @@ class Client:
         else:
             reply = self._link.request(request)
         if not reply.startswith(start):
-            raise ConversationError(
-                f"{request.hex().upper()} was answered with {reply.hex().upper()}"
-            )
+            raise ConversationError(f"{request.hex().upper()} was answered with {_why(reply)}")
         return axdr.Reader(reply[len(start) :])

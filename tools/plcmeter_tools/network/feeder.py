@@ -13,7 +13,7 @@ from plcmeter.trace import Trace
 
 from ..concentrator import Client, Concentrator, ConnectionlessLink, ConversationError
 from ..concentrator.mac import InitiatorMac
-from ..inputs import UserError, read_json
+from ..inputs import UserError, check_seconds, read_json
 from . import scenario as scenarios
 from .commissioning import Commissioning, Record, Registry, Steps
 from .medium import SimulatedMedium
@@ -97,6 +97,7 @@ class Feeder:
             )
         }
         self._plugged = False
+        self._owed = 0.0  # seconds
         self._registry = Registry(len(meters))
         concentrators = list(self.concentrators.values())
         for meter, root in zip(meters, plan.wiring.roots[first:], strict=True):
@@ -156,8 +157,10 @@ class Feeder:
         return Client(ConnectionlessLink(record.concentrator, record.address, client, sap))
 
     def wait(self, seconds: float) -> None:
-        """Let simulated time pass."""
+        """Let simulated time pass. It passes in whole slots, and the rest is carried over."""
+        before, seconds = self.medium.seconds, check_seconds(seconds) + self._owed
         self.medium.wait(seconds)
+        self._owed = seconds - (self.medium.seconds - before)
 
     def plug(self, name: str | None = None) -> FramePort:
         """Take the place of a concentrator: of the first, if no name is given."""

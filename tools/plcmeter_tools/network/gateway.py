@@ -12,6 +12,7 @@ from plcmeter.ports.sockets import Ports
 from plcmeter.trace import Drop, Trace
 
 from ..concentrator import ConnectionlessLink, ConversationError
+from ..serving.loop import MAX_PEERS
 from .commissioning import Record
 from .feeder import Feeder
 
@@ -145,7 +146,7 @@ class Gateway:
     ) -> None:
         self.host = host
         self.ports: dict[str, int] = {}
-        self._sockets = Ports(host)
+        self._sockets = Ports(host, MAX_PEERS)
         self._say = say
         self._concentrators = feeder.concentrators.values()
         # After a lost reply, a meter refuses the same frame counter or block number.

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from plcmeter.config import links, objects, services
 from plcmeter.config.fields import (
     REQUIRED,
     ConfigError,
@@ -26,6 +27,9 @@ from .wiring import Place, Wiring
 VERSION = 1
 FIDELITIES = "subframe", "waveform"
 MAX_METERS = FIRST_INITIATOR - 1  # one for each server address
+_SETTINGS = {"system_title", "faults", "quirks", "legacy", "board"}.union(
+    links.FIELDS, services.FIELDS, objects.FIELDS
+)
 
 BUILT_IN: dict[str, Any] = {
     "meters": [
@@ -222,6 +226,8 @@ def load(written: Any) -> Scenario:
     version = written.get("version") if isinstance(written, dict) else None
     if isinstance(version, int) and version > VERSION:
         raise ConfigError(f"{version} needs a newer plcmeter; this reads {VERSION}", "version")
+    if isinstance(written, dict) and "meters" not in written and _SETTINGS & set(written):
+        raise ConfigError('this is a meter\'s configuration; a scenario takes one under "config"')
     fields = _SCENARIO(written)
     layout = _Layout(fields)
     for key, add in ("concentrators", layout.add_concentrator), ("meters", layout.add_meters):
