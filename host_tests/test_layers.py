@@ -12,7 +12,7 @@ from plcmeter_tools.runtime import FIRMWARE
 # From the bottom. A part imports only from itself and from the parts before it.
 ORDER = (
     *("interfaces", "trace", "environment", "store", "unloading", "checking"),
-    *("codec", "phy", "cosem", "dlms", "link", "station"),
+    *("codec", "phy", "cosem", "dlms", "link", "station", "initiator"),
     *("legacy", "jsonl", "ports", "faults", "board", "config", "meter"),
 )
 # These build a meter, so they stand above all the rest.

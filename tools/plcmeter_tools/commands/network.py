@@ -1,15 +1,20 @@
 """A concentrator commissions many meters on a simulated feeder.
 
 It finds, registers and reads them, and prints a table. With no scenario, the feeder is a small
-built-in one. The exit status is 1 if a meter was not registered or not read.
+built-in one. The exit status is 1 if a meter was not registered or not read. With --modem it works
+on a real line instead. With --mac, another program is the feeder's concentrator.
 """
 
 import argparse
+import contextlib
+import ipaddress
 import os
 import re
 import signal
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import FrameType
 from typing import TYPE_CHECKING
 
 from tqdm import tqdm
@@ -18,12 +23,15 @@ from plcmeter.ports import exposure
 from plcmeter.ports.sockets import describe
 from plcmeter.trace import Trace, format_record
 
-from .. import options
+from .. import modem_options, options
+from ..concentrator import ConversationError
 from ..inputs import UserError
 from ..network import table
-from ..network.feeder import Feeder
+from ..network.feeder import Feeder, load
 from ..network.gateway import Gateway
+from ..network.mac_server import MacServer
 from ..network.scenario import FIDELITIES
+from ..network.site import NOBODY, Site
 
 if TYPE_CHECKING:
     from plcmeter.trace import Record
@@ -73,9 +81,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.number(int, 0, 65535),
         help="then serve the meters to DLMS clients, on TCP ports from PORT on; 0 takes free ones",
     )
-    add("--host", default="127.0.0.1", help="where the gateway listens (default: 127.0.0.1)")
+    add(
+        "--mac",
+        metavar="PORT",
+        type=options.number(int, 0, 65535),
+        help="leave the meters NEW, and let a client of this TCP port send and hear MAC frames",
+    )
+    add(
+        "--host", default="127.0.0.1", help="where --gateway or --mac listens (default: 127.0.0.1)"
+    )
     add("--trace", metavar="METER", help="show this meter's trace on standard error")
     options.add_trace_file(parser)
+    modem_options.add_site(parser)
 
 
 def _show(record: "Record") -> None:
@@ -83,6 +100,13 @@ def _show(record: "Record") -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    modem_options.check_site(args, "fidelity seed topology timeline mac trace trace-file")
+    if args.modem is not None:
+        return _run_site(args)
+    if args.mac is not None:
+        modem_options.refuse(
+            args, "gateway topology", "needs the built-in concentrator, not --mac"
+        )
     with options.trace_file(args.trace_file) as file:
 
         def trace(name: str) -> Trace | None:
@@ -105,15 +129,18 @@ def _run(feeder: Feeder, args: argparse.Namespace) -> int:
 
         timeline = pictures.Timeline(feeder, args.slots) if args.timeline else None
 
-    _commission(feeder)
-    print(f"{table.table(feeder)}\n\n{table.summary(feeder)}")
+    if args.mac is None:
+        _commission(feeder)
+        print(f"{table.table(feeder)}\n\n{table.summary(feeder)}")
+    else:
+        _serve_mac(feeder, args)
     if args.topology:
         pictures.draw_topology(feeder, args.topology)
     if timeline:
         timeline.draw(args.timeline)
     if host and feeder.records:
         _serve(feeder, host, args.gateway)
-    return 1 if table.failures(feeder) else 0
+    return 1 if args.mac is None and table.failures(feeder) else 0
 
 
 def _commission(feeder: Feeder) -> None:
@@ -129,13 +156,19 @@ def _commission(feeder: Feeder) -> None:
         feeder.commission(progress)
 
 
-def _prepare_gateway(args: argparse.Namespace, count: int) -> str:
-    """Find out before the long part whether it can listen. Returns the numeric address."""
+def _resolve(args: argparse.Namespace, option: str) -> str:
     if os.name != "posix":
-        raise UserError("--gateway needs Linux, macOS or WSL")
+        raise UserError(f"--{option} needs Linux, macOS or WSL")
     from ..serving import launch
 
-    host = launch.resolve(args.host)
+    return launch.resolve(args.host)
+
+
+def _prepare_gateway(args: argparse.Namespace, count: int) -> str:
+    """Find out before the long part whether it can listen. Returns the numeric address."""
+    host = _resolve(args, "gateway")
+    from ..serving import launch
+
     if args.gateway + count > 65536:
         raise UserError(f"--gateway: {count} ports from {args.gateway} would go past 65535")
     launch.allow_files(2 * count)
@@ -146,28 +179,85 @@ def _prepare_gateway(args: argparse.Namespace, count: int) -> str:
     return host
 
 
-def _serve(feeder: Feeder, host: str, first_port: int) -> None:
+def _serve(feeder: Feeder | Site, host: str, first_port: int) -> None:
     gateway = Gateway(feeder, host, first_port)
     records = feeder.records
     stop: list[int] = []
     # A signal only ends the loop, so it never cuts a request in two.
-    former = {
-        number: signal.signal(number, lambda number, _: stop.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        warnings = {exposure.warning(feeder.meters[name], host) for name in records}
-        for warning in sorted(filter(None, warnings)):
+    with contextlib.closing(gateway), _on_signals(lambda number, _: stop.append(number)):
+        for warning in _warnings(feeder, host):
             print(warning, file=sys.stderr)
         for title in dict.fromkeys(record.concentrator.title for record in records.values()):
             print(f"A ciphering client needs the title {title.hex().upper()}.", file=sys.stderr)
         print()
         for name, port in gateway.ports.items():
-            print(f"tcp {describe((host, port))} {records[name].title.hex().upper()} {name}")
+            title_text = records[name].title.hex().upper() or "-"
+            print(f"tcp {describe((host, port))} {title_text} {name}")
         sys.stdout.flush()
         while not stop:
             gateway.poll(200)
+            if isinstance(feeder, Site):
+                feeder.keep_alive()
+
+
+def _warnings(feeder: Feeder | Site, host: str) -> list[str]:
+    if isinstance(feeder, Feeder):
+        found = {exposure.warning(meter, host) for meter in feeder.meters.values()}
+        return sorted(filter(None, found))
+    exposed = not ipaddress.ip_address(host).is_loopback
+    return [f"warning: listening on {host}, where others can reach the real meters"] * exposed
+
+
+@contextlib.contextmanager
+def _on_signals(handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
+    former = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
     finally:
-        for number, handler in former.items():
-            signal.signal(number, handler)
-        gateway.close()
+        for number, before in former.items():
+            signal.signal(number, before)
+
+
+def _serve_mac(feeder: Feeder, args: argparse.Namespace) -> None:
+    host = _resolve(args, "mac")
+    try:
+        server = MacServer(feeder, host, args.mac)
+    except OSError as error:
+        where = describe((host, args.mac))
+        cause = os.strerror(error.errno) if error.errno else error
+        raise UserError(f"--mac: cannot listen on {where}: {cause}") from None
+    # A request may take minutes to simulate, so a signal ends it where it is.
+    with (
+        contextlib.closing(server),
+        _on_signals(signal.default_int_handler),
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        for warning in _warnings(feeder, host):
+            print(warning, file=sys.stderr)
+        print(f"mac {describe((host, server.port))}", flush=True)
+        while True:
+            server.poll(200)
+    print(table.states(feeder))
+
+
+def _run_site(args: argparse.Namespace) -> int:
+    # The scenario says who the concentrator is and what it reads. The meters are the line's.
+    plan = load(args.scenario or {}, {"meters": [{}], "crosstalk": []})
+    host = None if args.gateway is None else _prepare_gateway(args, 1)
+    with modem_options.open_site(args, plan) as site:
+        with tqdm(bar_format="{elapsed}  {desc}", disable=None, leave=False) as bar:
+            try:
+                site.commission(
+                    args.registered,
+                    lambda step: bar.set_description_str(f"{len(site.records)} found; {step}"),
+                )
+            except ConversationError as error:
+                bar.write(f"Failed in slot {site.modem.slot}: {error}.", sys.stderr)
+                return 1
+        if not site.meters:
+            print(NOBODY, file=sys.stderr)
+            return 1
+        print(f"{table.site_table(site)}\n\n{table.summary(site)}")
+        if host and site.records:
+            _serve(site, _prepare_gateway(args, len(site.meters)), args.gateway)
+        return 1 if table.failures(site) else 0

@@ -1,15 +1,17 @@
 """The initiator's requests, and its CIASE (IEC 62056-8-3 clause 10)."""
 
 import struct
+from collections import deque
 from dataclasses import dataclass
 
 from plcmeter.codec.axdr import Reader, length
 from plcmeter.link.connectionless import CIASE_LSAP, DL_DATA
-from plcmeter.link.mac_frame import ALL_PHYSICAL, FIRST_INITIATOR, MacFrame
+from plcmeter.link.mac_frame import ALL_PHYSICAL, FIRST_INITIATOR, SUBFRAME_SIZE, MacFrame, parse
+from plcmeter.phy import SUB_SLOTS
 from plcmeter.station import ci_pdu as ci
 from plcmeter.trace import Drop
 
-from .mac import InitiatorMac, Medium
+from .mac import Heard, Medium, Port, SimulatedPort
 
 __all__ = ["Concentrator", "ConversationError", "Exchange", "Medium", "Report"]
 
@@ -18,7 +20,6 @@ MAX_CREDIT = 7
 _CIASE_HEADER = bytes((DL_DATA, CIASE_LSAP, 0x01))
 _ATTEMPTS = 5
 _PATIENCE = 8  # idle slots; the meter of IEC 62056-8-3 A.1 takes up to 4
-_SUB_SLOTS = 21
 _DEFAULT_THRESHOLD = 104
 _ALARM_BY_SERVER = 3
 
@@ -45,33 +46,29 @@ class Report:
     others: list[bytes]
 
 
-@dataclass
-class _Call:
-    """The initiator's part in a RepeaterCall: it sends the pattern in sub-slot 0."""
-
-    first_slot: int
-    slots: int
-    threshold: int
-    position: int = 0
-
-    def hear(self, level: int) -> None:
-        """Nothing comes before its turn."""
-
-    def turn(self) -> bool:
-        return True
-
-
-class Concentrator(InitiatorMac):
+class Concentrator:
     """Frames go out with `credit`, unless `credits` has another for their destination.
 
     Those in `credits` rise, up to `max_credit`, while a meter fails to reply. `spare_credit` is
-    added to them, for requests that cannot be made twice.
+    added to them, for requests that cannot be made twice. `medium` is a simulated line, or a port
+    such as a modem's. Nothing here needs to be quick: the port keeps the slots and the frames.
     """
 
     def __init__(
-        self, medium: Medium, title: bytes, address: int = FIRST_INITIATOR, indicator: int = 0
+        self,
+        medium: Medium | Port,
+        title: bytes,
+        address: int = FIRST_INITIATOR,
+        indicator: int = 0,
     ) -> None:
-        super().__init__(medium, indicator)
+        self.medium = medium
+        if isinstance(medium, Port):
+            self.port = medium
+        else:
+            self.port = port = SimulatedPort(medium, indicator)
+            medium.attach(port.mac)
+        self.inbox: deque[Heard] = deque()
+        self.free = 0  # the first slot after the last frame's repetitions
         self.title = title
         self.address = address
         self.credit = 0
@@ -79,10 +76,9 @@ class Concentrator(InitiatorMac):
         self.spare_credit = 0
         self.max_credit = MAX_CREDIT
         self.hops: dict[int, int] = {}  # the fewest that a reply from each address has taken
+        self.levels: dict[int, int] = {}  # of the last reply from each address, in dBuV
         self.exchanges: list[Exchange] = []
-        self.call: _Call | None = None
         self._end = 0  # the slot after our last frame and its repetitions
-        medium.attach(self)
 
     def _credit_for(self, address: int) -> int:
         if address not in self.credits:
@@ -93,25 +89,44 @@ class Concentrator(InitiatorMac):
         """Send a frame and wait until its repetitions have ended."""
         credit = self._credit_for(destination)
         frame = MacFrame(self.address, destination, sdu, credit, credit)
-        first_slot = self.send_frame(frame.emit())
-        self.exchanges.append(Exchange(first_slot))
-        self._end = first_slot + frame.subframes * (credit + 1)
+        self.exchanges.append(Exchange(self.send_frame(frame.emit())))
 
-    def listen(self, source: int) -> bytes | None:
-        """The next SDU from `source`, or None if none comes in time."""
+    def send_frame(self, data: bytes) -> int:
+        """Send a frame, NS to FCS, and its repetitions, and wait. Returns its first slot."""
+        try:
+            self.port.send_frame(data)
+        except Drop as reason:
+            raise ConversationError(str(reason)) from None
+        self.inbox.clear()
+        self._end = self.free = self.port.slot + 1
+        try:
+            copies = parse(data).cc + 1
+        except Drop:
+            copies = 1
+        return self._end - copies * (len(data) // SUBFRAME_SIZE)
+
+    def wait(self, slots: int, first: bool = False) -> None:
+        """Let slots pass, or with `first` only until a frame comes. Frames go to `inbox`."""
+        for heard in self.port.hear(slots, first):
+            self.inbox.append(heard)
+            self.free = max(self.free, heard.end)
+
+    def listen(self, source: int, subframes: int = 7) -> bytes | None:
+        """The next SDU from `source`, or None if none of that length comes in time."""
         credit = self._credit_for(source)
-        deadline = max(self.medium.slot, self.free - 1) + _PATIENCE + 7 * (credit + 1)
+        deadline = max(self.medium.slot, self.free - 1) + _PATIENCE + subframes * (credit + 1)
         while self.inbox or self.medium.slot < deadline:
             if not self.inbox:
-                self.medium.run_slot()
+                self.wait(deadline - self.medium.slot, first=True)
                 continue
             heard = self.inbox.popleft()
             frame = heard.frame
             if frame.source == source and frame.destination in (self.address, ALL_PHYSICAL):
-                if self.exchanges[-1].idle is None:
+                if self.exchanges and self.exchanges[-1].idle is None:
                     self.exchanges[-1].idle = heard.began - self._end
                 hops = 1 + frame.ic - frame.cc
                 self.hops[source] = min(hops, self.hops.get(source, hops))
+                self.levels[source] = heard.level
                 return frame.sdu
         return None
 
@@ -138,9 +153,10 @@ class Concentrator(InitiatorMac):
         pdu = struct.pack(">BBHBB", ci.DISCOVER, probability, slots, self.credit, 0)
         self.send(ALL_PHYSICAL, _CIASE_HEADER + pdu)
         end = self.medium.slot + slots + self.credit + 2
+        self.wait(end - self.medium.slot)
         # A report that found the line busy comes late.
-        while self.medium.slot < end or self.medium.slot < min(self.free + 1, end + slots):
-            self.medium.run_slot()
+        while (late := min(self.free + 1, end + slots) - self.medium.slot) > 0:
+            self.wait(late)
         reports = []
         for heard in self.inbox:
             frame = heard.frame
@@ -179,7 +195,4 @@ class Concentrator(InitiatorMac):
         pdu = struct.pack(">BHB", ci.REPEATER_CALL, max_address, 0)
         pdu += b"\0" if threshold == _DEFAULT_THRESHOLD else bytes((1, threshold))
         self.send(ALL_PHYSICAL, _CIASE_HEADER + pdu)
-        self.call = _Call(self._end, max_address // _SUB_SLOTS + 1, threshold)
-        while self.medium.slot < self._end + self.call.slots:
-            self.medium.run_slot()
-        self.call = None
+        self.wait(max_address // SUB_SLOTS + 2)

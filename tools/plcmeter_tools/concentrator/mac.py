@@ -1,21 +1,20 @@
-"""The initiator's MAC, as a station that sends and hears whole frames."""
+"""A concentrator's place on a line, where it sends and hears whole frames."""
 
-from collections import deque
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
+from plcmeter.initiator.mac import FRAME, InitiatorMac
 from plcmeter.link import mac_frame
-from plcmeter.link.mac_frame import SUBFRAME_SIZE, MacFrame
-from plcmeter.phy import PSDU_SIZE
-from plcmeter.trace import Drop, Trace
+from plcmeter.link.mac_frame import MacFrame
 
 if TYPE_CHECKING:
     from plcmeter.phy.interfaces import Station
 
-_MAX_INBOX = 4096
-
 
 class Medium(Protocol):
+    """A line whose time passes only when it is asked to."""
+
     slot: int
 
     def attach(self, initiator: "Station") -> None: ...
@@ -26,70 +25,67 @@ class Medium(Protocol):
 
 @dataclass
 class Heard:
-    """The first good copy of a frame. `began` is the slot in which the original began."""
+    """A frame, NS to FCS, and the slot in which this copy began."""
 
-    began: int
-    frame: MacFrame
-    data: bytes
+    slot: int
     level: int
+    data: bytes
+    kind: int = FRAME
+
+    @cached_property
+    def frame(self) -> MacFrame:
+        return mac_frame.parse(self.data)
+
+    @property
+    def began(self) -> int:
+        """The slot in which the original began."""
+        return self.slot - self.frame.subframes * (self.frame.ic - self.frame.cc)
+
+    @property
+    def end(self) -> int:
+        """The first slot after its repetitions."""
+        return self.slot + self.frame.subframes * (self.frame.cc + 1)
 
 
-class InitiatorMac:
-    """It never repeats the frames of others, and it keeps all that it hears in `inbox`."""
+@runtime_checkable
+class Port(Protocol):
+    """The requests of docs/frames.md. `slot` is the last that is known to have passed."""
+
+    @property
+    def slot(self) -> int: ...
+
+    def send_frame(self, frame: bytes) -> None:
+        """Send a frame, NS to FCS, once the line is free, and wait for its repetitions to end.
+
+        Raises Drop if the line stays busy.
+        """
+
+    def hear(self, slots: int, first: bool = False) -> list[Heard]:
+        """Let slots pass; with `first`, only until a frame has come. Returns the new frames."""
+
+
+class SimulatedPort:
+    """The firmware's initiator on a simulated line. Its maker attaches `mac` to the medium."""
 
     def __init__(self, medium: Medium, indicator: int = 0) -> None:
         self.medium = medium
-        self.inbox: deque[Heard] = deque(maxlen=_MAX_INBOX)
-        self.free = 0  # the first slot after the last frame's repetitions
-        self._indicator = indicator
-        self._reassembler = mac_frame.Reassembler(Trace(), indicator)
-        self._last: tuple[int, int, bytes] | None = None
-        self._burst: bytes | None = None
-        self._began = 0
+        self.mac = InitiatorMac(indicator)
 
-    def receive(self, slot: int, psdu: bytearray, level: int) -> None:
-        data = self._reassembler.add(slot, psdu)
-        if data is None:
-            return
-        try:
-            frame = mac_frame.parse(data)
-        except Drop:
-            return
-        identity = frame.source, frame.destination, frame.sdu
-        if slot >= self.free or identity != self._last:
-            began = slot + 1 - frame.subframes * (1 + frame.ic - frame.cc)
-            self.inbox.append(Heard(began, frame, bytes(data), level))
-        self._last = identity
-        self.free = max(self.free, slot + 1 + frame.cc * frame.subframes)
+    @property
+    def slot(self) -> int:
+        return self.medium.slot
 
-    def transmit(self, slot: int) -> bytes | None:
-        if not self._burst or slot < max(self.free, self._reassembler.until):
-            return None
-        burst, self._burst = self._burst, None
-        self._began = slot
-        self.free = slot + len(burst) // PSDU_SIZE
-        return burst
-
-    def send_frame(self, data: bytes) -> int:
-        """Send a frame, NS to FCS, and its repetitions, and wait. Returns its first slot.
-
-        A frame that is wrong, on purpose perhaps, is sent once and as it is.
-        """
-        if not data or len(data) % SUBFRAME_SIZE:
-            raise ValueError(f"a frame is a multiple of {SUBFRAME_SIZE} bytes, not {len(data)}")
-        copies = [data]
-        try:
-            frame = mac_frame.parse(data)
-            while frame.cc:
-                frame.cc -= 1
-                copies.append(frame.emit())
-        except Drop:
-            pass
-        self._burst = mac_frame.split(b"".join(copies), self._indicator)
-        while self._burst:
+    def send_frame(self, frame: bytes) -> None:
+        self.mac.send(bytes(frame), self.slot)
+        while not self.mac.gone(self.slot):
             self.medium.run_slot()
-        self.inbox.clear()
-        end = self.free
-        while self.medium.slot < end - 1:
+
+    def hear(self, slots: int, first: bool = False) -> list[Heard]:
+        end = self.slot + slots
+        heard: list[Heard] = []
+        while True:
+            heard += [Heard(*entry[1:]) for entry in self.mac.heard if entry[0] == FRAME]
+            self.mac.heard.clear()
+            if self.slot >= end or (first and heard):
+                return heard
             self.medium.run_slot()
-        return self._began

@@ -26,6 +26,7 @@ _METERING = (
     ("power", _REGISTER, "1-0:1.7.0.255"),
     ("voltage", _REGISTER, "1-0:32.7.0.255"),
 )
+_COUNTER = "0-0:43.1.0.255"
 _LN, _SN = 1, 2
 _GMAC = 5
 _SECURITY = {0: "no authentication", 1: "password", _GMAC: "HLS-GMAC and ciphering"}
@@ -44,7 +45,9 @@ def _quantity(value: int, scaler_unit: tuple[int, int]) -> str:
 _SHOW: dict[int, Callable[..., str]] = {
     _CLOCK: _time,
     _REGISTER: _quantity,
-    _DATA: lambda value: value.decode("latin-1") if isinstance(value, bytes) else str(value),
+    _DATA: lambda value: ascii(
+        value.decode("latin-1") if isinstance(value, bytes) else str(value)
+    )[1:-1],
 }
 
 
@@ -60,13 +63,16 @@ class Tour:
         self.concentrator = concentrator
         self.read_delays: list[int] = []  # the idle slots before each reply to a GET or Read
         self.ciphered_delays: list[int] = []
+        self._address = ADDRESS
+        self._counter = 0  # the last that the meter has accepted
         self._config = config
         self._say = say
         device = config["logical_devices"][0]
         self._sap = device["sap"]
         self._short_names = {entry[1]: entry[2] for entry in device["objects"]}
 
-    def run(self) -> None:
+    def run(self, address: int | None = None) -> None:
+        """Given the `address` of a meter that is registered, it only reads that one."""
         entries = [entry for entry in self._config["associations"] if entry["sap"] == self._sap]
         plain = [
             entry for entry in entries if entry["authentication"] < 2 and not entry["ciphering"]
@@ -82,11 +88,17 @@ class Tour:
         if not plain + ciphered:
             raise ConversationError("no client uses no security, LLS, or ciphered HLS-GMAC")
         llcs = sorted(self._config["llc"])
-        self.commission()
+        if address is None:
+            self.commission()
+        else:
+            self._address = address
         for entry in public[:1]:
             self.visit(llcs[0], entry, _SN, _PUBLIC)
         for entry in readers[:1]:
             self.visit(llcs[-1], entry, _LN, _METERING)
+        for entry in public[:1] if address and ciphered else ():
+            # A meter with a past refuses the frame counters that were used then.
+            self.visit(llcs[0], entry, _LN, (("frame counter", _DATA, _COUNTER),))
         for entry in ciphered[:1]:
             self.visit(llcs[0], entry, _LN, _METERING[1:2])
 
@@ -127,13 +139,13 @@ class Tour:
             f"{'short' if by_short_name else 'logical'} names, "
             f"{_SECURITY[entry['authentication']]}"
         )
-        ends = self.concentrator, ADDRESS, entry["client"], self._sap
+        ends = self.concentrator, self._address, entry["client"], self._sap
         hdlc = HdlcLink(*ends, self._config["hdlc"]["address"]) if llc == "hdlc" else None
         ciphering = None
         if entry["authentication"] == _GMAC:
             keys = self._config["security"]
             secrets = keys["encryption_key"], keys["authentication_key"] or b""
-            ciphering = Ciphering(self.concentrator.title, *secrets)
+            ciphering = Ciphering(self.concentrator.title, *secrets, counter=self._counter)
         client = Client(hdlc or ConnectionlessLink(*ends), ciphering)
         delays = self.ciphered_delays if ciphering else self.read_delays
         if hdlc:
@@ -144,7 +156,9 @@ class Tour:
             client.associate(by_short_name, entry["secret"] if entry["authentication"] else None)
             result.append("accepted")
         for name, class_id, obis in wanted:
-            base = self._short_names.get(notation.obis(obis))
+            # The server adds its frame counter itself, so no configuration lists it.
+            added = 0 if obis == _COUNTER and not by_short_name else None
+            base = self._short_names.get(notation.obis(obis), added)
             if base is None:
                 continue
             with self._step(
@@ -157,6 +171,8 @@ class Tour:
                     for i in ((2, 3) if class_id == _REGISTER else (2,))
                 ]
                 result.append(f"{name} {_SHOW[class_id](*values)}")
+                if obis == _COUNTER and isinstance(values[0], int):
+                    self._counter = values[0]
         with self._step("Disconnect" if hdlc else "Release") as result:
             hdlc.disconnect() if hdlc else client.release()
             result.append("DISC answered with UA" if hdlc else "released")

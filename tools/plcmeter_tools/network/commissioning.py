@@ -1,23 +1,26 @@
 """A concentrator brings its network up by itself: it finds, registers and reads every meter."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from plcmeter.link.mac_frame import NEW
+from plcmeter.link.mac_frame import FIRST_INITIATOR, NEW
 from plcmeter.phy import SLOT_BITS
 from plcmeter.trace import Drop
 
 from ..concentrator import Client, Concentrator, ConnectionlessLink, ConversationError
 from .scenario import Scenario
 
+if TYPE_CHECKING:
+    from plcmeter.interfaces import Settings
+
 # Each step yields what it was, so that concentrators can take turns and progress can be shown.
 Steps = Iterator[str]
 
 _MAX_WINDOW = 192  # slots
 _SPACING = 3  # times the length of a report and its repetitions, for each report expected
-_FEWEST = 3  # reports expected
+FEWEST = 3  # reports expected
 _BATCH = 8  # titles in a frame: three subframes
 
 
@@ -50,8 +53,22 @@ class Registry:
         record = self.records[title] = Record(title, self._next, concentrator)
         return record
 
+    def adopt(self, title: bytes, address: int, concentrator: Concentrator) -> Record:
+        """A meter that has its address already. Its title is empty while it is not known."""
+        key = address.to_bytes(2, "big")
+        self.records.pop(key, None)
+        self.reserved.add(address)
+        record = self.records[title or key] = Record(title, address, concentrator, True)
+        return record
+
     def missing(self) -> int:
         return self.expected - sum(record.registered for record in self.records.values())
+
+
+def search_slots(configs: Iterable["Settings"], slot_seconds: float) -> int:
+    """How long these meters search for an initiator before they lock to one."""
+    seconds: int = max(config["ciase"]["search_timeout"] for config in configs)
+    return math.ceil(seconds / slot_seconds)
 
 
 def _batches(values: dict[bytes, int]) -> Iterator[dict[bytes, int]]:
@@ -86,12 +103,8 @@ class Commissioning:
             yield from self._announce()
             yield from self._discover(registry.missing(), until_complete=True)
             yield from self._confirm(self._own(registered=False))
-            own = self._own(registered=True)
-            fruitless = 0 if len(own) > before else fruitless + 1
-            if own:
-                highest = max(record.address for record in own)
-                concentrator.repeater_call(highest, self._scenario.repeater_threshold)
-                yield "RepeaterCall"
+            fruitless = 0 if len(self._own(registered=True)) > before else fruitless + 1
+            yield from self._call_repeaters()
         concentrator.credit = max(concentrator.credits.values(), default=0)
 
     def collect_alarms(self) -> Steps:
@@ -122,6 +135,12 @@ class Commissioning:
             if record.concentrator is self._concentrator and record.registered == registered
         ]
 
+    def _call_repeaters(self) -> Steps:
+        if own := self._own(registered=True):
+            highest = max(record.address for record in own)
+            self._concentrator.repeater_call(highest, self._scenario.repeater_threshold)
+            yield "RepeaterCall"
+
     def _announce(self) -> Steps:
         """Be heard until the meters that are searching have locked (IEC 62056-8-3 10.7.2.3)."""
         medium = self._concentrator.medium
@@ -139,32 +158,43 @@ class Commissioning:
         spacing = _SPACING * (concentrator.credit + 1)
         quiet = 0
         while quiet < 2 and (registry.missing() or not until_complete):
-            backlog = max(backlog, _FEWEST)
-            invited = min(backlog, max(self._window // spacing, _FEWEST))
+            backlog = max(backlog, FEWEST)
+            invited = min(backlog, max(self._window // spacing, FEWEST))
             probability = math.ceil(100 * invited / backlog)
-            reports = concentrator.reports(min(spacing * invited, self._window), probability)
-            new, alarms, news = [], {}, 0
-            for report in reports:
-                record = registry.records.get(report.title)
-                if report.address == NEW:
-                    if not record and len(registry.records) < registry.expected:
-                        record = registry.add(report.title, concentrator)
-                        news += 1
-                    if record:
-                        record.concentrator, record.registered = concentrator, False
-                        new.append(record)
-                if record and record.concentrator is concentrator and report.alarm is not None:
-                    alarms[report.title] = report.alarm
-                    if report.alarm not in record.alarms:
-                        record.alarms.append(report.alarm)
-                        news += 1
-            yield f"Discover with credit {concentrator.credit}"
-            yield from self._confirm(new)
-            for batch in _batches(alarms):
-                concentrator.clear_alarms(batch)
+            reports, news = yield from self._round(invited, probability)
             quiet = quiet + 1 if probability == 100 and not news else 0
-            estimate = max(2 * len(reports) * 100 // probability - len(reports), backlog // 4)
+            estimate = max(2 * reports * 100 // probability - reports, backlog // 4)
             backlog = min(backlog, estimate) if news else backlog // 4
+
+    def _round(self, invited: int, probability: int) -> Generator[str, None, tuple[int, int]]:
+        """One Discover, and what follows from it. Returns the numbers of reports and of news."""
+        concentrator, registry = self._concentrator, self._registry
+        slots = min(_SPACING * (concentrator.credit + 1) * invited, self._window)
+        reports = concentrator.reports(slots, probability)
+        new, alarms, news = [], {}, 0
+        for report in reports:
+            record = registry.records.get(report.title)
+            if report.address == NEW:
+                if not record and len(registry.records) < registry.expected:
+                    record = registry.add(report.title, concentrator)
+                    news += 1
+                if record:
+                    record.concentrator, record.registered = concentrator, False
+                    new.append(record)
+            elif not record and 0 < report.address < FIRST_INITIATOR:
+                # Registered in an earlier run, it speaks up because it has an alarm.
+                record = registry.adopt(report.title, report.address, concentrator)
+                concentrator.credits[report.address] = concentrator.credit
+            if record and record.concentrator is concentrator and report.alarm is not None:
+                alarms[report.title] = report.alarm
+                if report.alarm not in record.alarms:
+                    record.alarms.append(report.alarm)
+                    news += 1
+        yield f"Discover with credit {concentrator.credit}"
+        yield from self._confirm(new)
+        for batch in _batches(alarms):
+            concentrator.clear_alarms(batch)
+        return len(reports), news
 
     def _confirm(self, records: list[Record]) -> Steps:
         """Register has no reply, so only a Ping shows that it arrived."""

@@ -1,6 +1,5 @@
 """A feeder: real meters and their concentrators on one simulated line."""
 
-import math
 import os
 import random
 from collections.abc import Callable, Iterable
@@ -12,10 +11,10 @@ from plcmeter.meter import Meter
 from plcmeter.trace import Trace
 
 from ..concentrator import Client, Concentrator, ConnectionlessLink, ConversationError
-from ..concentrator.mac import InitiatorMac
+from ..concentrator.mac import SimulatedPort
 from ..inputs import UserError, check_seconds, read_json
 from . import scenario as scenarios
-from .commissioning import Commissioning, Record, Registry, Steps
+from .commissioning import Commissioning, Record, Registry, Steps, search_slots
 from .medium import SimulatedMedium
 from .subframe import SubframeMedium
 from .waveform import WaveformMedium
@@ -25,7 +24,8 @@ Source = dict[str, Any] | str | os.PathLike[str] | None
 _DELTA_PHASES = {1: 0, 2: 120, 3: -120}
 
 
-def _load(source: Source, changes: dict[str, Any]) -> scenarios.Scenario:
+def load(source: Source, changes: dict[str, Any]) -> scenarios.Scenario:
+    """`changes` override the keys of the scenario, unless they are None."""
     where = ""
     if isinstance(source, str | os.PathLike):
         where = f"{os.fspath(source)}: "
@@ -40,7 +40,7 @@ def _load(source: Source, changes: dict[str, Any]) -> scenarios.Scenario:
         raise UserError(f"{where}{error}") from None
 
 
-class FramePort(InitiatorMac):
+class FramePort(SimulatedPort):
     """A concentrator's place on the line, for a concentrator of your own."""
 
     def send(self, frame: bytes) -> None:
@@ -49,11 +49,7 @@ class FramePort(InitiatorMac):
 
     def listen(self, slots: int) -> list[bytes]:
         """Let slots pass. Returns the first good copy of each frame since `send` or `listen`."""
-        for _ in range(slots):
-            self.medium.run_slot()
-        frames = [heard.data for heard in self.inbox]
-        self.inbox.clear()
-        return frames
+        return [heard.data for heard in self.hear(slots)]
 
 
 class Feeder:
@@ -70,7 +66,7 @@ class Feeder:
         fidelity: str | None = None,
         trace: Callable[[str], Trace | None] = lambda name: None,
     ) -> None:
-        self.scenario = plan = _load(scenario, {"seed": seed, "fidelity": fidelity})
+        self.scenario = plan = load(scenario, {"seed": seed, "fidelity": fidelity})
         first = len(plan.concentrators)
         self.meters: dict[str, Meter] = {}
         carriers = ["line", "signal"] if plan.fidelity == "waveform" else ["line"]
@@ -105,9 +101,8 @@ class Feeder:
                 title = meter.config["system_title"]
                 self._registry.records[title] = Record(title, address, concentrators[root])
                 self._registry.reserved.add(address)
-        search = max(meter.config["ciase"]["search_timeout"] for meter in meters)
-        search_slots = math.ceil(search / self.medium.slot_seconds)
-        self._jobs = [Commissioning(c, self._registry, plan, search_slots) for c in concentrators]
+        search = search_slots((meter.config for meter in meters), self.medium.slot_seconds)
+        self._jobs = [Commissioning(c, self._registry, plan, search) for c in concentrators]
         for concentrator in concentrators:
             concentrator.max_credit = plan.max_credit
 
@@ -168,7 +163,7 @@ class Feeder:
         if name is not None and name not in names:
             raise UserError(f"no concentrator is named {name!r}")
         port = FramePort(self.medium, self._indicator)
-        self.medium.attach(port, names.index(name or names[0]))
+        self.medium.attach(port.mac, names.index(name or names[0]))
         self._plugged = True
         return port
 

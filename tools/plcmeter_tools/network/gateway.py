@@ -1,9 +1,9 @@
-"""A TCP port for each registered meter. The APDUs go through the simulated line unchanged."""
+"""A TCP port for each registered meter. The APDUs go through the line unchanged."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Protocol
 
 from plcmeter.dlms import acse
 from plcmeter.environment import Environment
@@ -11,10 +11,9 @@ from plcmeter.link.connectionless import DL_DATA
 from plcmeter.ports.sockets import Ports
 from plcmeter.trace import Drop, Trace
 
-from ..concentrator import ConnectionlessLink, ConversationError
+from ..concentrator import Concentrator, ConnectionlessLink, ConversationError
 from ..serving.loop import MAX_PEERS
 from .commissioning import Record
-from .feeder import Feeder
 
 _AARQ, _AARE, _RLRE, _GENERAL_BLOCK = b"\x60", b"\x61", b"\x63", b"\xe0"
 _UNCONFIRMED_WRITE = b"\x16"
@@ -23,6 +22,19 @@ _RLRQ = bytes.fromhex("6203800100")
 _RESULT, _DIAGNOSTIC, _CALLING_TITLE = 0xA2, 0xA3, 0xA6
 _ACCEPTED = bytes.fromhex("020100")
 _TITLE_NOT_RECOGNIZED = bytes.fromhex("A103020103")
+
+
+class Network(Protocol):
+    """A feeder, or a real line."""
+
+    @property
+    def meters(self) -> Iterable[str]: ...
+
+    @property
+    def records(self) -> Mapping[str, Record]: ...
+
+    @property
+    def concentrators(self) -> Mapping[str, Concentrator]: ...
 
 
 def _fields(apdu: bytes) -> dict[int, bytes]:
@@ -134,12 +146,12 @@ def _to_stderr(text: str) -> None:
 class Gateway:
     """The scenario's first meter has `first_port` and the others follow. With 0, any are taken.
 
-    `ports` has them by name. Nothing is served, and no time passes, except within `poll`.
+    `ports` has them by name. Nothing is served, and no simulated time passes, outside `poll`.
     """
 
     def __init__(
         self,
-        feeder: Feeder,
+        feeder: Network,
         host: str = "127.0.0.1",
         first_port: int = 0,
         say: Callable[[str], object] = _to_stderr,

@@ -2,7 +2,11 @@
 
 from typing import Any
 
+from plcmeter.link.mac_frame import NEW
+
+from .commissioning import Record
 from .feeder import Feeder
+from .site import Site
 
 _HEADINGS = "Meter", "System title", "Phase", "By", "MAC", "Hops", "Repeats", "Alarms", "Reading"
 _WIDEST = 60
@@ -20,7 +24,21 @@ def repeats(feeder: Feeder, name: str) -> bool:
     return bool(line and line.mac.repeating)
 
 
-def failures(feeder: Feeder) -> int:
+def _outcome(record: Record, read: object) -> tuple[str, str]:
+    """Its alarms, and its reading or why there is none."""
+    reading = _shown(record.reading) if read else "-"
+    return (
+        " ".join(map(str, record.alarms)) or "-",
+        record.problem or reading[:_WIDEST] + "..." * (len(reading) > _WIDEST),
+    )
+
+
+def _columns(rows: list[tuple[str, ...]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def failures(feeder: Feeder | Site) -> int:
     """How many meters were not registered, or not read."""
     return len(feeder.meters) - sum(not record.problem for record in feeder.records.values())
 
@@ -33,28 +51,54 @@ def table(feeder: Feeder) -> str:
         title = feeder.meters[place.name].config["system_title"].hex().upper()
         cells = ("-",) * 5 + ("not registered",)
         if record := records.get(place.name):
-            reading = _shown(record.reading) if feeder.scenario.read else "-"
             cells = (
                 owners[record.concentrator],
                 f"{record.address:03X}",
                 str(record.concentrator.hops[record.address]),
                 "yes" if repeats(feeder, place.name) else "no",
-                " ".join(map(str, record.alarms)) or "-",
-                record.problem or reading[:_WIDEST] + "..." * (len(reading) > _WIDEST),
+                *_outcome(record, feeder.scenario.read),
             )
         rows.append((place.name, title, str(place.phase), *cells))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return _columns(rows)
 
 
-def summary(feeder: Feeder) -> str:
-    total, records, medium = len(feeder.meters), feeder.records, feeder.medium
+def site_table(site: Site) -> str:
+    """What a concentrator can know of the meters on a real line."""
+    rows: list[tuple[str, ...]] = [("MAC", "System title", "Hops", "dBuV", "Alarms", "Reading")]
+    concentrator = site.concentrator
+    for name, record in site.meters.items():
+        heard = (
+            str(found.get(record.address, "-"))
+            for found in (concentrator.hops, concentrator.levels)
+        )
+        title = record.title.hex().upper() or "-"
+        rows.append((name, title, *heard, *_outcome(record, site.scenario.read)))
+    return _columns(rows)
+
+
+def states(feeder: Feeder) -> str:
+    """What the meters themselves say, whoever their concentrator was."""
+    rows: list[tuple[str, ...]] = [("Meter", "System title", "MAC", "Repeats")]
+    for name, meter in feeder.meters.items():
+        address = meter.line.mac.address if meter.line else NEW
+        title = meter.config["system_title"].hex().upper()
+        mac = "NEW" if address == NEW else f"{address:03X}"
+        rows.append((name, title, mac, "yes" if repeats(feeder, name) else "no"))
+    return _columns(rows)
+
+
+def summary(feeder: Feeder | Site) -> str:
+    total, records = len(feeder.meters), feeder.records
+    if isinstance(feeder, Site):
+        slots, slot_seconds = feeder.slots, feeder.modem.slot_seconds
+    else:
+        slots, slot_seconds = feeder.medium.slot + 1, feeder.medium.slot_seconds
     text = f"{len(records):,} of {total:,} meters registered"
     if feeder.scenario.read:
         text += f" and {total - failures(feeder):,} read"
     requests = sum(len(concentrator.exchanges) for concentrator in feeder.concentrators.values())
-    minutes, seconds = divmod(round(medium.seconds), 60)
+    minutes, seconds = divmod(round(slots * slot_seconds), 60)
     return (
-        f"{text} in {medium.slot + 1:,} slots ({minutes} min {seconds} s on the line), "
+        f"{text} in {slots:,} slots ({minutes} min {seconds} s on the line), "
         f"with {requests:,} requests."
     )
