@@ -295,3 +295,16 @@ def test_13_8_broadcasts_are_served_and_never_answered(to, address):
     for apdu in AARQ_UNCONFIRMED, SET_UNCONFIRMED:
         assert command(bench, 0x13, apdu, to, destination=address) == []
     assert number(bench) == 9
+
+
+@pytest.mark.parametrize("offset", [0x28, 0x30])
+def test_where_the_security_setups_methods_start_is_a_setting(offset):
+    account = {"client": 1, "role": "manager", "ciphering": "optional"}
+    bench = Bench(associations=[account], security={"method_offset": offset}).register()
+    device = bench.meter.model.devices[1]
+    found = [device.find_short(0xFA60 + offset + step) for step in (0, 8)]
+    assert [(obj.class_id, index, method) for obj, index, method in found] == [
+        (64, 1, True),
+        (64, 2, True),
+    ]
+    assert device.find_short(0xFA60 + (0x38 if offset == 0x28 else 0x28)) is None

@@ -254,3 +254,20 @@ def test_10_6_incorrect_arguments_clear_nothing(pdu):
     bench.send(CIASE + pdu)
     assert bench.status("alarms") == [1]
     assert len(bench.drops) == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "waits"),
+    [
+        ({}, range(8, 18)),
+        ({"report_slot_width": 3}, range(8, 36, 3)),  # with the 29 and 32 of Annex A.1
+        ({"report_slot_width": 8, "first_report_slot": 5}, range(13, 86, 8)),
+    ],
+)
+def test_the_width_of_a_report_slot_is_a_setting(settings, waits):
+    bench, seen = Bench(ciase=settings), set()
+    for _ in range(80):
+        began = bench.slot
+        (report,) = bench.send(DISCOVER, credit=7)
+        seen.add(report.slot - began)
+    assert sorted(seen) == list(waits)

@@ -126,6 +126,27 @@ def test_10_7_2_3_confirmation_is_cut_to_seconds_and_restored_once_locked():
         assert bench.status("synchronisation") == state
 
 
+def test_10_7_2_3_those_seconds_are_a_setting():
+    bench = Bench(ciase={"search_timeout": 600, "search_confirmation_timeout": 9})
+    hear_noise(bench)
+    for seconds, state in (8, "found"), (1, "none"):
+        bench.wait(seconds)
+        assert bench.status("synchronisation") == state
+
+
+@pytest.mark.parametrize(
+    ("setting", "to", "stays"),
+    [(False, 0xFFF, False), (True, 0xFFF, True), (True, 0xE00, True), (True, 0xE01, False)],
+)
+def test_broadcasts_may_restart_time_out_not_addressed(setting, to, stays):
+    mac = {"not_addressed_timeout": 1, "groups": [0xE00], "addressed_by_broadcasts": setting}
+    bench = Bench(mac=mac).register()
+    bench.wait(59)
+    bench.send(DISCOVER, to)
+    bench.wait(59)
+    assert bench.status().startswith("REGISTERED") == stays
+
+
 def test_10_7_2_3_a_searching_server_neither_repeats_nor_answers_nor_registers():
     bench = searching(repeater="always")
     for sdu in DISCOVER, register(), "900110" + AARQ:

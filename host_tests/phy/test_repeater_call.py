@@ -69,6 +69,17 @@ def test_10_5_strong_noise_or_a_steady_tone_is_no_pattern(disturbance, board):
     assert answer(line_with(25, {}, disturbance), 25, board)[1]
 
 
+@pytest.mark.parametrize("board", [False, True])
+@pytest.mark.parametrize(("percent", "repeating"), [(100, False), (130, False), (200, True)])
+def test_how_far_a_pattern_must_rise_above_its_noise_is_a_setting(percent, repeating, board):
+    samples = line_with(2, {0: 1.3})
+    # Its complement, at 1 / 1.6 of its level, is noise in each tone's pauses.
+    hz = np.repeat(np.where(PATTERN, 74000, 63300), BIT)
+    noise = COUNTS * 1.3 / 1.6 * np.sin(2 * np.pi * np.cumsum(hz) / 192e3)
+    samples[start(0) : start(1)] = samples[start(0) : start(1)] + noise
+    assert answer(samples, 2, board, pattern_percent=percent)[1] == repeating
+
+
 @pytest.mark.parametrize(("amplitude", "repeating"), [(0.4, True), (0.65, False)])
 def test_on_micropython(tmp_path, amplitude, repeating):
     samples = line_with(7, {6: amplitude})

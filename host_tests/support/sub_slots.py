@@ -5,12 +5,12 @@ from plcmeter.phy.modem import Modem
 from .line_bench import Bench
 
 
-def answer(samples, address, board):
+def answer(samples, address, board, **ciase):
     """Each burst with the sample at which it starts, and the repeater status afterwards.
 
     A simulator asks every 8 bits. A board sleeps as told, and needs 5 bits to start sending.
     """
-    meter = Bench(mac={"address": address}).meter
+    meter = Bench(mac={"address": address}, ciase=ciase).meter
     modem = Modem(meter.config["line"], meter.line)
     sent = []
     at = 0

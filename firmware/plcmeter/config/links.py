@@ -53,6 +53,24 @@ _DL_REPLY = section(
 )
 _DL_BROADCAST = section({"code": (None, optional(_CONTROL)), "mask": (0xF0, _CONTROL)})
 
+
+def _ns_codes(value: object) -> "list[int]":
+    codes: list[int] = list_of(_BYTE, 7)(value)
+    # The MAC corrects three wrong bits in the two copies of a code.
+    apart = [bin(a ^ b).count("1") >= 4 for i, a in enumerate(codes) for b in codes[:i]]
+    if len(codes) < 7 or not all(apart):
+        raise ConfigError("expected 7 bytes, of which any two differ in at least 4 bits")
+    return codes
+
+
+_DIALECT = section(
+    {
+        "fcs_covers_credits": (True, boolean),
+        "ns_codes": (None, optional(_ns_codes)),
+        "later_indicator": (None, optional(integer(0, 0xFFFF))),
+    }
+)
+
 _MAC = section(
     {
         "address": (None, optional(integer(0x001, 0xBFF))),
@@ -61,6 +79,7 @@ _MAC = section(
         "repeater_status": (False, boolean),
         "repeat_own_frames": (True, boolean),
         "frame_indicator": (0, integer(0, 0xFFFF)),
+        "dialect": (None, optional(_DIALECT)),
         "synchronization_locked": (False, boolean),
         "confirmation_timeout": (30, _SECONDS),
         "frame_not_ok_timeout": (40, _SECONDS),
@@ -143,6 +162,8 @@ def modules(config: "Settings") -> "list[str]":
         names += ["link.connectionless", "link.dl_reply"]
     if "hdlc" in config["llc"]:
         names.append("link.hdlc_llc")
+    if config["mac"]["dialect"]:
+        names.append("link.dialect")
     if config["ciase"]["report_to_all"]:
         names.append("station.reporting")
     if objects:

@@ -77,6 +77,7 @@ _SECURITY = section(
         "max_senders": (32, integer(1, 1000)),
         "challenge_size": (16, integer(8, 64)),
         "protected_release": (False, boolean),
+        "method_offset": (0x28, choice(0x28, 0x30)),
     }
 )
 

@@ -21,12 +21,11 @@ _CLIENT_TITLE = const(4)
 _SERVER_TITLE = const(5)
 
 
-def add_security(server: "Server") -> None:
+def add_security(server: "Server", method_offset: int) -> None:
     for device in {account.device for account in server.accounts}:
-        for obj in (
-            SecuritySetup(b"\0\0\x2b\0\0\xff", 0xFA60),
-            FrameCounter(b"\0\0\x2b\1\0\xff", 0xFAA0),
-        ):
+        setup = SecuritySetup(b"\0\0\x2b\0\0\xff", 0xFA60)
+        setup.METHOD_OFFSET = method_offset
+        for obj in setup, FrameCounter(b"\0\0\x2b\1\0\xff", 0xFAA0):
             obj.server = server
             device.add(obj)
 

@@ -126,7 +126,7 @@ class Server:
             from .security_setup import add_security
 
             self.keys = self.counters = Keys(security, env.store)
-            add_security(self)
+            add_security(self, security["method_offset"])
         if any(account.ciphers for account in accounts):
             from . import ciphering
 

@@ -24,7 +24,7 @@ ALL_CONFIGURED = const(0xFFC)
 NEW = const(0xFFE)
 ALL_PHYSICAL = const(0xFFF)
 
-_NS = b"\x6c\x3a\x56\x71\x1d\x4b\x27"  # for 1 to 7 subframes; the byte is sent twice
+NS_CODES = b"\x6c\x3a\x56\x71\x1d\x4b\x27"  # for 1 to 7 subframes; the byte is sent twice
 
 # Where the fields are.
 CREDITS = const(2)
@@ -61,7 +61,7 @@ class MacFrame:
     def emit(self) -> bytes:
         size = self.subframes * SUBFRAME_SIZE
         frame = bytearray(size)
-        frame[0] = frame[1] = _NS[self.subframes - 1]
+        frame[0] = frame[1] = NS_CODES[self.subframes - 1]
         frame[CREDITS] = self.ic << 5 | self.cc << 2 | self.dc
         frame[ADDRESSES:_PAD] = (self.source << 12 | self.destination).to_bytes(3, "big")
         frame[_PAD] = size - MAC_OVERHEAD - len(self.sdu)
@@ -105,7 +105,7 @@ def check(frame: bytes) -> None:
     count = size // SUBFRAME_SIZE
     if size % SUBFRAME_SIZE or not 1 <= count <= 7:
         raise Drop("%d bytes are not 1 to 7 subframes of 36" % size)
-    if not frame[0] == frame[1] == _NS[count - 1]:
+    if not frame[0] == frame[1] == NS_CODES[count - 1]:
         raise Drop("NS %02X%02X does not stand for %d subframes" % (frame[0], frame[1], count))
     sent = frame[FCS] << 16 | frame[FCS + 1] << 8 | frame[FCS + 2]
     computed = fcs24(frame, CREDITS, size + FCS)
@@ -154,7 +154,7 @@ class Reassembler:
             self._frame += psdu[2:]
         else:
             for i in range(7):
-                code = _NS[i]
+                code = NS_CODES[i]
                 wrong = (psdu[2] << 8 | psdu[3]) ^ code * 0x101
                 if not wrong or _few(wrong):
                     self._frame = bytes((code, code)) + psdu[4:] if wrong else bytes(psdu[2:])

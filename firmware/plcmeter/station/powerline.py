@@ -57,7 +57,12 @@ class PowerLine:
     ) -> None:
         self.config = config
         self.env = env
-        self.mac = mac = Mac(config["mac"], env.trace)
+        kind = Mac
+        if config["mac"]["dialect"]:
+            from ..link import dialect
+
+            kind = dialect.DialectMac
+        self.mac = mac = kind(config["mac"], env.trace)
         self.level = 0  # of the last subframe
         self._inbox: list[tuple[bytes, int]] = []
         self._later: list[Callable[[], None]] = []

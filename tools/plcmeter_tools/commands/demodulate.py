@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
     name = "standard input" if args.recording == "-" else args.recording
     with contextlib.ExitStack() as files:
         read = samples.read(args.recording, files, args.rate, args.format, args.channels or 1)
-        recording = Recording(read, name, config["line"], config["mac"]["frame_indicator"])
+        recording = Recording(read, name, config["line"], config["mac"])
         if read.note:
             print(f"{name}: {read.note}", file=sys.stderr)
         _listen(args, recording, name)

@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
     if args.output == "-" and sys.stdout.isatty():
         raise UserError("-o -: standard output is a terminal; redirect it, or name a file")
     frames = _frames(args.frames)
-    seconds = recordings.write(args.output, frames, line, config["mac"]["frame_indicator"])
+    seconds = recordings.write(args.output, frames, line, config["mac"])
     for number, frame in enumerate(frames, 1):
         try:
             mac_frame.check(frame)

@@ -11,6 +11,7 @@ import sys
 from fractions import Fraction
 
 from plcmeter.link import mac_frame
+from plcmeter.link.dialect import translation
 from plcmeter.meter import Meter
 from plcmeter.phy import PSDU_SIZE, SLOT_BITS
 from plcmeter.trace import Drop
@@ -49,6 +50,7 @@ class Replay:
             return []
         line = self._line
         burst = mac_frame.split(frame, self._meter.config["mac"]["frame_indicator"])
+        burst = self._translated(burst, outward=True)
         for start in range(0, len(burst), PSDU_SIZE):
             line.receive(self.slot, burst[start : start + PSDU_SIZE])
             self._pass_to(self.slot + 1)
@@ -60,13 +62,16 @@ class Replay:
             burst = line.transmit(self.slot) or b""
             # A repetition of the request is no reply.
             if burst and line.mac.frames_sent > sent:
-                replies.append(self._first_frame(burst))
+                replies.append(self._first_frame(self._translated(burst, outward=False)))
         if line.call:
             line.call.turn()  # Nobody else is on this line, so no pattern was heard.
             line.call = None
         line.process()
         self._pass_to(line.mac.free)
         return replies
+
+    def _translated(self, burst: bytes, outward: bool) -> bytes:
+        return translation(self._meter.config["mac"], outward)(0, burst)
 
     def _first_frame(self, burst: bytes) -> bytes:
         indicator = self._meter.config["mac"]["frame_indicator"]

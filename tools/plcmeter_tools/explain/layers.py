@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from plcmeter.link.connectionless import DL_DATA
+from plcmeter.link.connectionless import COMMAND_BITS, DL_DATA
 from plcmeter.link.hdlc_frame import FLAG
 
 from . import application, ciase, hdlc, mbus, modem, opening, powerline, wrappers
@@ -71,7 +71,7 @@ def _candidates(data: bytes, profile: str | None) -> list[str]:
         "mac": data[:2] in powerline.SUBFRAMES,
         "psdu": data[:2] == b"\0\0"
         and (len(data) == powerline.PSDU_SIZE or data[2:4] in powerline.SUBFRAMES),
-        "llc": first == DL_DATA or hdlc.is_llc_header(data),
+        "llc": first & COMMAND_BITS == DL_DATA or hdlc.is_llc_header(data),
         "hdlc": first == FLAG,
         "wrapper": data[:2] == wrappers.IP_VERSION,
         "mbus": bool(mbus.START.match(data)),

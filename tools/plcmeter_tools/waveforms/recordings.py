@@ -13,6 +13,7 @@ import soxr
 from tqdm import tqdm
 
 from plcmeter.link import mac_frame
+from plcmeter.link.dialect import translation
 from plcmeter.phy import SLOT_BITS, least_sample_rate
 from plcmeter.phy.modem import Modem
 from plcmeter.trace import Drop, Trace
@@ -22,6 +23,8 @@ from .samples import BLOCK, Samples
 from .transceiver import Sender, Signal, convert
 
 if TYPE_CHECKING:
+    from plcmeter.interfaces import Settings
+
     from .scope import Scope
 
 _BAR = "{l_bar}{bar}| {n:.0f} of {total:.0f} s, {remaining} left"
@@ -30,13 +33,14 @@ _NATIVE_RATE = 250000  # faster recordings are resampled, which also filters the
 _LOUDEST = 700  # counts rms; a sine then peaks at half the converter's range
 
 
-def write(path: str, frames: list[bytes], line: dict[str, int], indicator: int = 0) -> float:
+def write(path: str, frames: list[bytes], line: dict[str, int], mac: "Settings") -> float:
     """Write the frames in consecutive slots, after a pause. Returns the seconds written.
 
     A `path` of "-" is standard output.
     """
     rate, baud = line["sample_rate"], line["baud"]
-    burst = b"".join(mac_frame.split(frame, indicator) for frame in frames)
+    burst = b"".join(mac_frame.split(frame, mac["frame_indicator"]) for frame in frames)
+    burst = translation(mac, outward=True)(0, burst)
     slots = sum(map(len, frames)) // mac_frame.SUBFRAME_SIZE
     sender = Sender(line)
     sender.start(burst, 24 * rate // baud, (rate * SLOT_BITS << 8) // baud)
@@ -63,11 +67,12 @@ class Heard:
 class _Channel:
     """The modem and MAC reassembly for one channel of a recording."""
 
-    def __init__(self, line: dict[str, int], indicator: int, trace: Trace, gain: float) -> None:
+    def __init__(self, line: dict[str, int], mac: "Settings", trace: Trace, gain: float) -> None:
         self.modem = Modem(line, self)
         self.frames: list[Heard] = []
         self.scope: Scope | None = None
-        self._reassembler = mac_frame.Reassembler(trace, indicator)
+        self._reassembler = mac_frame.Reassembler(trace, mac["frame_indicator"])
+        self._translate = translation(mac, outward=False)
         self._trace = trace
         self._gain = gain
         self._rate = line["sample_rate"]
@@ -88,7 +93,7 @@ class _Channel:
 
     def receive(self, slot: int, psdu: bytearray, level: int) -> None:
         drops = self._trace.drops
-        frame = self._reassembler.add(slot, psdu)
+        frame = self._reassembler.add(slot, self._translate(slot, bytes(psdu)))
         if frame:
             try:
                 mac_frame.check(frame)
@@ -106,9 +111,7 @@ class _Channel:
 class Recording:
     """Samples, read in blocks. Every channel is searched, at a gain of its own."""
 
-    def __init__(
-        self, samples: Samples, name: str, line: dict[str, int], indicator: int = 0
-    ) -> None:
+    def __init__(self, samples: Samples, name: str, line: dict[str, int], mac: "Settings") -> None:
         least = least_sample_rate(line)
         if samples.rate < least:
             raise UserError(
@@ -125,7 +128,7 @@ class Recording:
         self.scopes: dict[int, Scope] = {}  # by channel; fill it in to watch the receiver
         self.channels = samples.channels
         self._samples = samples
-        self._indicator = indicator
+        self._mac = mac
 
     def frames(self, trace: Trace) -> Iterator[Heard]:
         """The frames with a good FCS, in order. One that is in several channels comes once."""
@@ -134,7 +137,7 @@ class Recording:
             for start in range(0, len(block) - 1023, 1024):
                 loudest = np.maximum(loudest, block[start : start + 1024].std(axis=0))
         channels = {
-            i: _Channel(self.line, self._indicator, trace, _LOUDEST / level)
+            i: _Channel(self.line, self._mac, trace, _LOUDEST / level)
             for i, level in enumerate(loudest)
             if level > 0
         }
