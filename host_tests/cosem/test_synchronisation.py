@@ -11,6 +11,7 @@ from cosem import rig as r
 from cosem.rig import CLOCK, DAY, ENERGY, HOUR, PROFILE, TIME_COLUMN, Rig
 from plcmeter.codec import axdr
 from support.line_bench import Store
+from support.real_micropython import run_micropython
 
 DAILY, CAPTURED, SCHEDULED = "1-0:99.2.0.255", "1-0:99.3.0.255", "1-0:99.4.0.255"
 SCRIPTS, SCHEDULE = "0-0:10.0.0.255", "0-0:15.0.0.255"
@@ -268,6 +269,21 @@ def test_new_rules_change_no_row(attribute, value):
     for code, rows in before.items():
         assert axdr.decode(meter.read(code))[: len(rows)] == rows
     assert times(meter, DAILY) == ["00:00"] * 33
+
+
+def test_it_all_works_on_micropython():
+    clock = europe(time="2026-03-28 23:59:59", time_zone="-60")
+    run_micropython(f"""
+from cosem.rig import *
+meter = Rig({clock!r}, {profile("load_profile", DAILY, DAY)!r})
+for step in 2, -3, 0:
+    meter.invoke(CLOCK, 6, step)
+meter.wait(DAY + HOUR)
+meter.write(CLOCK, 2, "2026-04-05 12:00")
+meter.set(CLOCK, 0, "time_zone")
+rows = [row[0][5:16] for row in meter.get({DAILY!r})[-3:]]
+assert rows == ["03-29 00:00", "03-30 00:00", "03-31 00:00"], rows
+""")
 
 
 @pytest.mark.parametrize("key", ["load", "1/8/0000010000ff"])

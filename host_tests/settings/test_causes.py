@@ -78,6 +78,12 @@ def test_a_number_may_be_a_string(zone):
     assert Rig({"obis": CLOCK, "time_zone": zone}).get(CLOCK, 3) == -60
 
 
+def test_a_date_begins_with_its_whole_year():
+    assert Rig({"obis": CLOCK, "time": "2026/01/31 07:00"}).get(CLOCK) == "2026-01-31 07:00:00"
+    for day in "01/02/26", "26-02-01", "01/02/2026":
+        assert "expected 2026-01-31" in message(schedule(execution_time=[["07:00", day]]))
+
+
 def test_a_string_of_digits_stays_text_unless_a_number_is_asked_for():
     values = "060", {"long": "060"}, {"float32": "1.5"}
     meter = Rig(

@@ -74,7 +74,7 @@ def obis_text(name: bytes) -> str:
 
 def _moment(shape: int, text: str) -> bytes | None:
     # "2026-01-31 12:00:00", or its date or its time. `*` is a wildcard; a final Z means UTC.
-    fields = _fields(text.upper(), "-:TZ")
+    fields = _fields(text.upper(), "-/:TZ")
     if shape != axdr.DATE and len(fields) == (2 if shape == axdr.TIME else 5):
         fields.append("0")
     if len(fields) != (6 if shape == axdr.DATE_TIME else 3):
@@ -82,6 +82,8 @@ def _moment(shape: int, text: str) -> bytes | None:
     numbers = [0xFFFF if field == "*" else int(field) for field in fields]
     limits = (9999, 12, 31, 23, 59, 59)[3 * (shape == axdr.TIME) :]
     if any(limit < number != 0xFFFF for number, limit in zip(numbers, limits)):
+        return None
+    if shape != axdr.TIME and numbers[0] < 100:  # 01/02/26 could be any of three days
         return None
     low = bytes([number & 0xFF for number in numbers])
     if shape == axdr.TIME:
