@@ -3,7 +3,7 @@
 from micropython import const
 
 from ..codec.checksums import fill_copies
-from ..link.connectionless import CIASE_LSAP, DL_DATA
+from ..link.connectionless import CIASE_LSAP, COMMAND_BITS, DL_DATA
 from ..link.hdlc_frame import FLAG, POLL, UI
 from ..link.mac_frame import (
     ADDRESSES,
@@ -19,6 +19,11 @@ from ..link.mac_frame import (
 from ..phy import PSDU_SIZE, SUB_SLOTS
 from ..station.ci_pdu import REPEATER_CALL
 from ..trace import Drop, Trace
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from ..interfaces import Settings
+    from ..link.dialect import Translator
 
 # What was heard.
 FRAME = const(0)  # the first good copy
@@ -41,7 +46,7 @@ def _sound(frame: bytes) -> bool:
 def _call_slots(sdu: bytes) -> int:
     """How long the RepeaterCall in this SDU lasts, on either LLC. For any other SDU it is 0."""
     pdu = b""
-    if len(sdu) > 3 and sdu[0] == DL_DATA and sdu[1] == CIASE_LSAP:
+    if len(sdu) > 3 and sdu[0] & COMMAND_BITS == DL_DATA and sdu[1] == CIASE_LSAP:
         pdu = sdu[3:]
     elif len(sdu) > 3 and sdu[0] == FLAG:
         # A UI frame: two addresses that each end in an odd byte, control, HCS, the LLC's header.
@@ -57,6 +62,7 @@ class Call:
     """The initiator's part in a RepeaterCall: the pattern in sub-slot 0 (IEC 62056-8-3 10.5)."""
 
     position: int | None = 0
+    percent = 100
 
     def __init__(self, first_slot: int, slots: int) -> None:
         self.first_slot = first_slot
@@ -77,6 +83,8 @@ class InitiatorMac:
 
     call: Call | None = None
     sniffing = False
+    _inward: "Translator | None" = None
+    _outward: "Translator | None" = None
 
     def __init__(self, indicator: int = 0) -> None:
         self.heard: list[tuple[int, int, int, bytes]] = []
@@ -89,6 +97,13 @@ class InitiatorMac:
         self._call_slots = self._deadline = self._end = 0
         self._pieces = b""  # the subframes that are no frame yet, up to slot `_next`
         self._next = self._level = 0
+
+    def speak(self, settings: "Settings") -> None:
+        """Take up the dialect in these settings of a MAC, if they have one."""
+        if settings["dialect"]:
+            from ..link.dialect import Translator
+
+            self._inward, self._outward = Translator(settings, False), Translator(settings, True)
 
     def send(self, frame: bytes, slot: int) -> None:
         """Queue a frame, NS to FCS, and its repetitions. `slot` is the last that has passed.
@@ -138,9 +153,11 @@ class InitiatorMac:
         # What came before a request is no answer to it.
         self.heard.clear()
         self.lost = 0
-        return burst
+        return self._outward.translate(slot, burst) if self._outward else burst
 
     def receive(self, slot: int, psdu: bytes | bytearray, level: int) -> None:
+        if self._inward:
+            psdu = self._inward.translate(slot, psdu)
         until = self._reassembler.until
         data = self._reassembler.add(slot, psdu)
         if slot != self._next or self._reassembler.until != until:

@@ -3,15 +3,19 @@
 import struct
 from collections import deque
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from plcmeter.codec.axdr import Reader, length
-from plcmeter.link.connectionless import CIASE_LSAP, DL_DATA
+from plcmeter.link.connectionless import CIASE_LSAP, COMMAND_BITS, DL_DATA
 from plcmeter.link.mac_frame import ALL_PHYSICAL, FIRST_INITIATOR, SUBFRAME_SIZE, MacFrame, parse
 from plcmeter.phy import SUB_SLOTS
 from plcmeter.station import ci_pdu as ci
 from plcmeter.trace import Drop
 
 from .mac import Heard, Medium, Port, SimulatedPort
+
+if TYPE_CHECKING:
+    from plcmeter.interfaces import Settings
 
 __all__ = ["Concentrator", "ConversationError", "Exchange", "Medium", "Report"]
 
@@ -74,11 +78,21 @@ class Concentrator:
         self.credit = 0
         self.credits: dict[int, int] = {}
         self.spare_credit = 0
+        # As a meter has them by default.
+        self.first_report_slot, self.report_slot_width, self.dl_reply = 0, 1, 0xB0
         self.max_credit = MAX_CREDIT
         self.hops: dict[int, int] = {}  # the fewest that a reply from each address has taken
         self.levels: dict[int, int] = {}  # of the last reply from each address, in dBuV
         self.exchanges: list[Exchange] = []
         self._end = 0  # the slot after our last frame and its repetitions
+
+    def expect(self, config: "Settings") -> None:
+        """Read the standards as meters with this configuration do. A modem has its own dialect."""
+        self.first_report_slot = config["ciase"]["first_report_slot"]
+        self.report_slot_width = config["ciase"]["report_slot_width"]
+        self.dl_reply = config["mac"]["dl_reply"]["request"]
+        if isinstance(self.port, SimulatedPort):
+            self.port.mac.speak(config["mac"])
 
     def _credit_for(self, address: int) -> int:
         if address not in self.credits:
@@ -152,7 +166,8 @@ class Concentrator:
         """The reports of one round of Discover."""
         pdu = struct.pack(">BBHBB", ci.DISCOVER, probability, slots, self.credit, 0)
         self.send(ALL_PHYSICAL, _CIASE_HEADER + pdu)
-        end = self.medium.slot + slots + self.credit + 2
+        slots *= self.report_slot_width
+        end = self.medium.slot + self.first_report_slot + slots + self.credit + 2
         self.wait(end - self.medium.slot)
         # A report that found the line busy comes late.
         while (late := min(self.free + 1, end + slots) - self.medium.slot) > 0:
@@ -161,7 +176,8 @@ class Concentrator:
         for heard in self.inbox:
             frame = heard.frame
             ours = frame.destination in (self.address, ALL_PHYSICAL)
-            if ours and frame.sdu[:4:3] == bytes((DL_DATA, ci.DISCOVER_REPORT)):
+            is_report = frame.sdu[3:4] == bytes((ci.DISCOVER_REPORT,))
+            if ours and is_report and frame.sdu[0] & COMMAND_BITS == DL_DATA:
                 reader = Reader(frame.sdu[4:])
                 try:
                     titles = [reader.take(len(self.title)) for _ in range(reader.length())]

@@ -10,8 +10,6 @@ from plcmeter.trace import Drop
 
 from .initiator import Concentrator, ConversationError
 
-_DL_REPLY = 0xB0  # the default of mac.dl_reply.request
-
 
 class DataLink(Protocol):
     """What the clients of the legacy profiles need of a link."""
@@ -49,9 +47,9 @@ class ConnectionlessLink:
         sdu = self._concentrator.listen(self._address)
         return sdu[3:] if sdu else None
 
-    def fetch(self, control: int = _DL_REPLY) -> bytes | None:
+    def fetch(self, control: int | None = None) -> bytes | None:
         """DL-Reply: the unsolicited APDU on offer. The last one stays until there is another."""
-        sdu = bytes((control,)) + self._header[1:]
+        sdu = bytes((control or self._concentrator.dl_reply,)) + self._header[1:]
         return self._concentrator.request(self._address, sdu)[3:] or None
 
 

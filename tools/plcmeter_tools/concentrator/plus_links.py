@@ -15,9 +15,9 @@ from .links import ConnectionlessLink, HdlcLink
 class PlusConnectionlessLink(ConnectionlessLink):
     _fetched: bytes | None = None
 
-    def fetch(self, *control: int) -> bytes | None:
+    def fetch(self, control: int | None = None) -> bytes | None:
         """DL-Reply repeats its last LSDU, so two equal ones in a row count as one."""
-        before, self._fetched = self._fetched, super().fetch(*control)
+        before, self._fetched = self._fetched, super().fetch(control)
         return None if self._fetched == before else self._fetched
 
 

@@ -89,7 +89,9 @@ class Commissioning:
         # A meter that hears nothing for time_out_frame_not_OK forgets the report that it holds.
         timeout = scenario.common["mac"]["frame_not_ok_timeout"]
         slots: int = timeout * scenario.common["line"]["baud"] // SLOT_BITS * 3 // 4
-        self._window = min(slots or _MAX_WINDOW, _MAX_WINDOW)
+        concentrator.expect(scenario.common)
+        slots = min(slots or _MAX_WINDOW, _MAX_WINDOW) - concentrator.first_report_slot
+        self._window = max(slots // concentrator.report_slot_width, 1)  # in a Discover's slots
 
     def register(self) -> Steps:
         """Each credit reaches one hop further, through the repeaters that the last one found."""
@@ -146,7 +148,8 @@ class Commissioning:
         medium = self._concentrator.medium
         end = medium.slot + self._search_slots * 5 // 4
         while medium.slot < end:
-            self._concentrator.reports(min(self._search_slots // 8, self._window), probability=0)
+            slots = self._search_slots // 8 // self._concentrator.report_slot_width
+            self._concentrator.reports(min(slots, self._window), probability=0)
             yield "initiator search"
 
     def _discover(self, backlog: int, until_complete: bool) -> Steps:

@@ -163,6 +163,7 @@ class Feeder:
         if name is not None and name not in names:
             raise UserError(f"no concentrator is named {name!r}")
         port = FramePort(self.medium, self._indicator)
+        port.mac.speak(self.scenario.common["mac"])
         self.medium.attach(port.mac, names.index(name or names[0]))
         self._plugged = True
         return port

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from plcmeter.dlms import acse
 from plcmeter.environment import Environment
-from plcmeter.link.connectionless import DL_DATA
+from plcmeter.link.connectionless import COMMAND_BITS, DL_DATA
 from plcmeter.ports.sockets import Ports
 from plcmeter.trace import Drop, Trace
 
@@ -107,7 +107,8 @@ class _Channel:
             self.receive(*self._open.pop(), _RLRQ)
 
     def _take(self, client: int, sap: int, sdu: bytes | None) -> bytes | None:
-        apdu = sdu[3:] if sdu and sdu[:3] == bytes((DL_DATA, client, sap)) else None
+        header = sdu and (sdu[0] & COMMAND_BITS, *sdu[1:3])
+        apdu = sdu[3:] if sdu and header == (DL_DATA, client, sap) else None
         self._more = _streaming(apdu or b"")
         return apdu
 

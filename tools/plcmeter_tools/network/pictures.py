@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from plcmeter.link import mac_frame
 from plcmeter.link.connectionless import CIASE_LSAP, REPORT_LSAP
+from plcmeter.link.dialect import translation
 from plcmeter.phy import PSDU_SIZE
 from plcmeter.station import ci_pdu as ci
 from plcmeter.trace import Trace
@@ -144,6 +145,7 @@ class Timeline:
         if len(burst) < PSDU_SIZE:
             self.bars.append(_Bar(place, slot, 0.4, _PATTERN, False))
             return
+        burst = translation(self._feeder.scenario.common["mac"], outward=False)(slot, burst)
         reassembler = mac_frame.Reassembler(Trace(), int.from_bytes(burst[:2], "big"))
         for offset in range(len(burst) // PSDU_SIZE):
             if data := reassembler.add(slot + offset, burst[offset * PSDU_SIZE :][:PSDU_SIZE]):
