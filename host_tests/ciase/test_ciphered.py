@@ -2,7 +2,7 @@
 
 from dlms import peer
 from plcmeter.store import FileStore
-from support.line_bench import INITIATOR, Bench
+from support.line_bench import INITIATOR, Bench, hdlc
 
 MANAGER = {
     "client": 1,
@@ -44,3 +44,23 @@ def test_12_4_only_a_protected_rlrq_releases_when_so_configured(tmp_path):
     assert client.ask(READ) == VALUE
     assert bench.send(peer.rlrq(client.protect(peer.initiate())))[0] == 0x63
     assert client.send(READ)[0] == 0xD8
+
+
+class Connected(Line):
+    """The same in HDLC's I frames."""
+
+    sent = 0
+
+    def send(self, sdu, destination=0xFFF):
+        if isinstance(sdu, str):
+            return super().send(sdu, destination)
+        control, self.sent = self.sent % 8 * 0x22 | 0x10, self.sent + 1
+        (reply,) = super().send(hdlc(control, "E6E600" + sdu.hex().upper()), 1)
+        return bytes.fromhex(reply.sdu)[12:-3]
+
+
+def test_a_ciphered_request_in_an_i_frame_is_answered_whatever_its_service_class_bit(tmp_path):
+    bench = Connected(tmp_path).register()
+    bench.send(hdlc(0x93), 1)
+    client = peer.Secure(bench, title=bytes.fromhex(INITIATOR)).open()
+    assert client.ask(READ[:2] + b"\x81" + READ[3:]) == VALUE[:2] + b"\x81" + VALUE[3:]

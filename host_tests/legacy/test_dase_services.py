@@ -2,7 +2,18 @@
 
 import pytest
 
-from legacy.dase_peer import CLIENT, DEDICATED_KEY, GLOBAL_KEY, TITLE, VAA, settings
+from legacy.dase_peer import (
+    CLIENT,
+    DEDICATED_KEY,
+    GLOBAL_KEY,
+    TITLE,
+    VAA,
+    Peer,
+    audt,
+    initiate,
+    settings,
+    write,
+)
 from plcmeter.codec import axdr
 from plcmeter.meter import Meter
 from plcmeter_tools.concentrator import Concentrator, ConnectionlessLink, ConversationError
@@ -120,3 +131,11 @@ def test_every_service_over_waveforms(ciphering):
     form = {"none": 0, "global": 32, "dedicated": 64}[ciphering]
     assert tags >= {0xAF, *(form + tag for tag in (0, 2, 3, 4, 5, 6, 21, 22))}
     assert meter.model.get("0-0:96.1.2.255") == b"x" * 60
+
+
+def test_5_15_each_group_has_a_context_of_its_own():
+    peer = Peer(settings(anonymous=True), mac={"groups": [0xE00, 0xE01]})
+    peer.data(audt(initiate(allowed=False)), destination=0xE00)
+    for to, number in (0xE01, 7), (0xFFF, 7), (0xE00, 9):
+        peer.data(write(9, 0x16), destination=to)
+        assert peer.number == number
