@@ -254,7 +254,14 @@ def set_selectively(client, thing, member, value):
 def set_attribute_0(client, thing, member, value):
     total = thing.kind.attributes
     data = bytes([2, total]) + bytes(member - 1) + value + bytes(total - member)
-    return _result(client.ask(peer.set_(thing.target, data, 0)))
+    reply = client.ask(peer.set_(thing.target, data, 0))
+    if reply[1] != 5:
+        return _result(reply)  # The object itself is refused.
+    results = bytearray(reply[4:])
+    assert len(results) == reply[3] == total
+    result = results.pop(member - 1)
+    assert not any(results)
+    return result
 
 
 def _in_two_blocks(client, head, further, data):

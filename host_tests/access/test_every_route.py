@@ -5,6 +5,7 @@ PLCMETER_THOROUGH=1 each takes all of them, on several draws of the rights.
 """
 
 import os
+from types import SimpleNamespace
 
 import pytest
 
@@ -277,7 +278,12 @@ def _excuse(need, class_id):
 
 def _write_all_as_the_owner():
     real = ln_write._write_all
-    return ln_write, "_write_all", lambda who, obj, reader: real(None, obj, reader)
+
+    def write_all(who, device, obj, reader):
+        owner = SimpleNamespace(write=lambda _, *args: device.write(None, *args))
+        return real(who, owner, obj, reader)
+
+    return ln_write, "_write_all", write_all
 
 
 def _always_authenticated():

@@ -52,7 +52,8 @@ def test_the_reader_reads_and_only_the_manager_writes():
 
 
 def test_a_refused_set_of_attribute_0_leaves_the_station_as_it_was():
-    bench = Bench().register().open(aarq=AARQ.replace("007E1F", "00FE1F"))  # with bit 8
+    bench = Bench(dlms={"single_set_result": True}).register()
+    bench.open(aarq=AARQ.replace("007E1F", "00FE1F"))  # with bit 8
     groups_then_repeater = "020F" + "00" * 8 + "0101120E00" + "16%02X" + "00" * 5
     assert bench.set(PHY, 0, groups_then_repeater % 9) == 250
     assert bench.get(PHY, 9) == "0100"

@@ -58,7 +58,7 @@ def test_the_object_list_shows_a_client_its_own_rights_and_nothing_else():
     [
         ("02 0102 120008 12270F", {CLOCK, PROBE}),
         ("03 0101 0202 120001 0906 0000600100FF", {NUMBER}),
-        ("04 0202 120001 0906 0000600101FF", {TEXT}),
+        ("03 0101 0202 120001 0906 0000600101FF", {TEXT}),
     ],
 )
 def test_selective_access_to_the_ln_list(selection, expected):
@@ -82,12 +82,40 @@ def test_the_attributes_of_association_ln():
     assert bench.send(get(ASSOCIATION, 7)) == H("C401C1 0103")
 
 
+def test_the_ln_selector_for_one_object_gives_its_bare_entry_or_an_error():
+    send = opened().send
+    entry = fetch(send, get(ASSOCIATION, selection=H("01 04 0202 120001 0906 0000600101FF")))
+    among = fetch(send, get(ASSOCIATION, selection=H("01 03 0101 0202 120001 0906 0000600101FF")))
+    assert entry.startswith(H("0204 120001 1100 0906 0000600101FF")) and among == b"\1\1" + entry
+    missing = get(ASSOCIATION, selection=H("01 04 0202 120003 0906 0000600101FF"))
+    assert send(missing) == H("C401C1 0104")
+
+
+@pytest.mark.parametrize("ciphered", [False, True])
 @pytest.mark.parametrize(
-    "selection", ["01 120008", "02 0202 120008 0906 0000010000FF", "03 101C80"]
+    ("selection", "reply"),
+    [
+        ("FA08 01 120008", "00 0101 0204 101C80 120008 1100 0906 0000010000FF"),
+        ("FA08 01 120063", "00 0100"),
+        ("FA08 02 0202 120008 0906 0000010000FF", "00 0204 101C80 120008 1100 0906 0000010000FF"),
+        ("FA08 03 101C80", "00 0204 101C80 120008 1100 0906 0000010000FF"),
+        ("FA10 03 100100", "00 0203 100100 0102 02030F01160100 02030F02160300 0100"),
+        ("FA08 02 0202 120001 0906 0000010000FF", "01 04"),
+        ("FA08 03 101C88", "01 04"),
+        ("FA10 03 101C88", "01 04"),
+    ],
 )
-def test_selective_access_to_the_sn_list(selection):
-    reply = opened(2).send(H("05 01 04FA08" + selection))
-    assert axdr.decode(reply[3:]) == [(0x1C80, 8, 0, CLOCK[2:])]
+def test_an_sn_selector_for_one_object_gives_its_bare_entry_or_an_error(
+    selection, reply, ciphered
+):
+    ask = opened(2).send
+    if ciphered:
+        peer = Secure(
+            Bench(associations=[{"client": 1, "role": "manager", "ciphering": "optional"}])
+        )
+        peer.propose(4)
+        ask = peer.ask
+    assert ask(H("05 01 04" + selection)) == H("0C01" + reply)
 
 
 def test_the_sn_lists_agree_and_hold_no_association_ln():
@@ -113,8 +141,8 @@ def test_only_a_manager_changes_a_password_and_it_is_kept(request_):
     assert verdict(after.send(aarq(1, 1, b"new"), 32)) == (0, 0)
 
 
-def test_a_refused_set_of_attribute_0_keeps_the_password():
-    bench = Bench()
+def test_a_set_of_attribute_0_that_is_refused_as_a_whole_keeps_the_password():
+    bench = Bench(dlms={"single_set_result": True})
     values = H("0209 000000000000") + octets(b"new") + H("1602 00")
     request = set_(H("000F 0000280002FF"), values, 0)
     assert Secure(bench).open().ask(request) == H("C501C1 03")

@@ -63,7 +63,7 @@ def test_7_2_4_1_a_refused_context_still_shows_what_the_server_supports():
         (5, {"xA7": H("020101")}),
         (6, {"xA9": H("020108")}),
         (6, {"xA9": None}),
-        (7, {"xA2": tlv(4, TITLE)}),
+        (7, {"xA2": H("020101")}),
         (8, {"xA4": b""}),
         (9, {"xA3": H("020101")}),
         (10, {"xA5": H("040101")}),
@@ -84,6 +84,43 @@ def test_7_2_4_1_each_diagnostic(diagnostic, change):
     assert verdict(aare) == (diagnostic > 0, diagnostic)
     assert information(aare)[0] == 8
     assert bench.send(GET) == (NOT_POSSIBLE if diagnostic else SEVEN)
+
+
+@pytest.mark.parametrize("context", [1, 2, 3, 4])
+@pytest.mark.parametrize("called", [b"", b"\x44", TITLE, bytes(130), METER_TITLE])
+@pytest.mark.parametrize("checked", [False, True])
+def test_6_2_any_called_title_will_do_unless_it_is_checked(context, called, checked):
+    bench = Bench(associations=manager(ciphering="optional"), dlms={"check_called_title": checked})
+    request = Secure(bench).protect(initiate()) if context > 2 else None
+    aare = bench.send(aarq(context, title=TITLE, request=request, xA2=tlv(4, called)))
+    assert verdict(aare) == ((1, 7) if checked and called != METER_TITLE else (0, 0))
+
+
+@pytest.mark.parametrize(
+    ("context", "request_"),
+    [(3, H("05 01 020108")), (3, H("06 01 020108 01 1101")), (4, GET), (4, action(PROBE, 2))],
+)
+@pytest.mark.parametrize("general", [None, TITLE])
+def test_4_2_3_3_the_other_namings_services_are_not_supported_in_cipher(
+    context, request_, general
+):
+    peer = Secure(Bench(associations=manager(ciphering="authenticated_encrypted")))
+    peer.propose(context)
+    assert peer.ask(request_, general=general) == NOT_SUPPORTED
+
+
+@pytest.mark.parametrize("surplus", [1, 16, 17, 500])
+def test_7_3_2_a_request_that_is_too_long_gets_an_error_if_it_is_confirmed(surplus):
+    value = octets(bytes(284 + surplus - 1))
+    ln, sn = (opened(context, dlms={"max_pdu": 300}) for context in (1, 2))
+    assert len(set_(TEXT, value)) == 300 + surplus
+    assert ln.send(set_(TEXT, value)) == H("D8 01 03")
+    assert ln.send(set_(TEXT, value, invoke=0x81)) is None
+    write = H("01 020208 01") + octets(bytes(290 + surplus))
+    assert (sn.send(b"\6" + write), sn.send(b"\x16" + write)) == (H("0E 06 03 01"), None)
+    peer = Secure(Bench(dlms={"max_pdu": 300})).open()
+    assert peer.send(set_(TEXT, value)) == H("D8 01 03")
+    assert ln.value(TEXT) == sn.value(TEXT) == peer.bench.value(TEXT) == octets(b"text")
 
 
 @pytest.mark.parametrize(
@@ -290,7 +327,7 @@ def test_7_3_1_bit_0_is_the_top_bit_and_general_protection_needs_ciphering(
 
 
 def test_4_2_3_3_an_association_keeps_its_naming():
-    assert opened(1).send(H("05 01 020108")) == opened(2).send(GET) == H("D80202")
+    assert opened(1).send(H("05 01 020108")) == opened(2).send(GET) == H("D80102")
 
 
 @pytest.mark.parametrize(
@@ -303,7 +340,7 @@ def test_c_2_any_quality_of_service_and_the_short_conformance_tag(request_):
 def test_4_2_3_1_the_two_pdu_sizes_are_independent():
     bench = opened(pdu=50, dlms={"max_pdu": 300})
     assert bench.send(set_(TEXT, octets(bytes(283)))) == H("C501C100")
-    assert bench.send(set_(TEXT, octets(bytes(284)))) is None
+    assert bench.send(set_(TEXT, octets(bytes(284)))) == H("D80103")
     assert len(bench.send(get(TEXT))) == 50
     # 0 is no limit.
     bench = opened(pdu=0, dlms={"max_pdu": 20})
@@ -319,7 +356,7 @@ def test_the_link_caps_both_directions():
     bench = Bench(max_apdu=239, associations=manager())
     assert information(bench.send(aarq()))[-4:-2] == H("00EF")
     assert len(bench.send(get(PROBE))) == 239
-    assert bench.send(set_(TEXT, octets(bytes(230)))) is None
+    assert bench.send(set_(TEXT, octets(bytes(230)))) == H("D80103")
 
 
 def test_a_client_that_is_not_configured_gets_nothing():

@@ -7,6 +7,7 @@ import pytest
 
 from dlms.peer import (
     LONG_VALUE,
+    MISSING,
     NUMBER,
     PROBE,
     TEXT,
@@ -133,6 +134,67 @@ def test_a_repeated_last_block_brings_the_reply_again_and_runs_nothing(bench):
     send(bench, 0, 0, 1, 1, 0, request[:5])
     assert send(bench, 1, 0, 1, 2, 1, request[5:]) == send(bench, 1, 0, 1, 2, 1, request[5:]) != []
     assert bench.probe.calls == 1
+
+
+@pytest.mark.parametrize("between", [False, True])
+@pytest.mark.parametrize("stale", [0, 1])
+def test_a_request_that_lost_its_first_block_never_gets_the_reply_to_another(
+    bench, stale, between
+):
+    first, second = set_(NUMBER, H("1101")), set_(MISSING, H("1101"))
+    send(bench, 0, 1, 1, 1, stale, first[:12])
+    assert send(bench, 1, 0, 1, 2, stale, first[12:])[0].data == H("C501C100")
+    if between:
+        bench.send(get(NUMBER))
+    assert send(bench, 1, 0, 1, 2, stale, second[12:]) == [Block(1, 0, 1, 1, 0, b"")]
+    assert send(bench, 1, 0, 1, 1, 1, second[:12])[0].data == H("C501C104")
+
+
+@pytest.mark.parametrize("invoke", [0x41, 0xC1])
+def test_a_whole_request_ends_the_blocks_of_its_own_priority(bench, invoke):
+    burst(bench, get(PROBE, invoke=invoke))
+    bench.send(get(NUMBER, invoke=invoke))
+    assert send(bench, 1, 0, 1, 1, 1) == [ABORT]
+
+
+@pytest.mark.parametrize("ciphered", [False, True])
+@pytest.mark.parametrize("urgent", ["short", "in two blocks", "long", "long, asked for whole"])
+def test_4_2_3_8_high_priority_interrupts_a_reply_in_blocks_which_then_goes_on(urgent, ciphered):
+    bench = Bench(associations=manager(ciphering="optional"))
+    peer = Secure(bench).open(conformance=without(11), pdu=168)
+    protect, unprotect = (peer.protect, peer.unprotect) if ciphered else (bytes, bytes)
+    slow = send(bench, 1, 0, 1, 1, 0, protect(get(PROBE, invoke=0x41)))
+    for _ in range(2):  # One urgent request may follow another.
+        request = protect(get(PROBE if "long" in urgent else NUMBER))
+        if urgent == "in two blocks":
+            send(bench, 0, 1, 1, 1, 0, request[:5])
+            fast = send(bench, 1, 0, 1, 2, 0, request[5:])
+        else:
+            fast = (
+                burst(bench, request) if "whole" in urgent else send(bench, 1, 0, 1, 1, 0, request)
+            )
+        while not fast[-1].last:
+            fast += send(bench, 1, 0, 1, fast[-1].acknowledged + 1, fast[-1].number)
+        reply = unprotect(b"".join(block.data for block in fast))
+        assert reply == (REPLY if "long" in urgent else H("C401C1001107"))
+    slow += send(bench, 1, 0, 63, 2, 1)
+    assert unprotect(b"".join(block.data for block in slow)) == H("C4014100") + LONG_VALUE
+
+
+def test_4_2_3_8_high_priority_interrupts_a_request_in_blocks_which_then_goes_on(bench):
+    request = set_(TEXT, VALUE, invoke=0x41)
+    send(bench, 0, 0, 1, 1, 0, request[:90])
+    assert send(bench, 1, 0, 1, 1, 0, get(NUMBER))[0].data == H("C401C1001107")
+    assert send(bench, 1, 0, 1, 2, 1, request[90:])[0].data == H("C5014100")
+    assert bench.value(TEXT) == VALUE
+
+
+@pytest.mark.parametrize(("invoke", "conformance"), [(0x41, without(11)), (0xC1, without(9, 11))])
+def test_4_2_3_8_normal_priority_in_a_block_ends_the_other_transfer(invoke, conformance):
+    bench = opened(conformance=conformance, pdu=168)
+    burst(bench, get(PROBE, invoke=0x41))
+    send(bench, 1, 0, 1, 1, 0, get(NUMBER, invoke=invoke))
+    assert send(bench, 1, 0, 1, 2, 1) == []
 
 
 def test_7_3_12_either_side_may_abort(bench):

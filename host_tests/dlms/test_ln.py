@@ -125,7 +125,7 @@ def test_7_3_4_each_set_block_is_acknowledged_and_the_last_has_the_result():
 @pytest.mark.parametrize(
     ("block", "reply"),
     [
-        (set_more(1, 3, VALUE[40:]), "11 00000003"),
+        (set_more(1, 3, VALUE[40:]), "11 00000001"),
         (set_more(0, 2, bytes(100)), "FA 00000002"),
         (set_more(1, 2, VALUE[40:-1]), "0C 00000002"),
     ],
@@ -140,9 +140,9 @@ def test_7_3_4_a_b_a_bad_set_block_ends_the_transfer(block, reply):
 
 def test_7_3_4_c_a_set_block_with_no_transfer():
     bench = opened(pdu=100)
-    assert bench.send(set_more(0, 5, b"x")) == H("C503C1 12 00000005")
+    assert bench.send(set_more(0, 5, b"x")) == H("C503C1 12 00000000")
     bench.send(get(PROBE))
-    assert bench.send(set_more(0, 2, b"x")) == H("C503C1 12 00000002")
+    assert bench.send(set_more(0, 2, b"x")) == H("C503C1 12 00000000")
 
 
 def test_7_3_5_an_action_takes_blocks_runs_once_and_answers_in_blocks():
@@ -174,7 +174,7 @@ def test_6_6_to_6_8_lists_give_one_result_for_each_item_in_order():
     assert bench.send(H("C104C1") + names + H("02 00 1103")) == H("C505C1 02 0400")
     assert bench.send(H("C003C1") + names) == H("C403C1 02 0104 001103")
     methods = H("03") + PROBE + b"\2" + PROBE + b"\3" + PROBE + b"\1"
-    values, results = H("03 0F00 00 1109"), H("C703C1 03 0000 0400 000100 1109")
+    values, results = H("03 0F00 00 1109"), H("C703C1 03 00010000 0400 000100 1109")
     assert bench.send(H("C303C1") + methods + values) == results
     assert bench.send(H("C305C1") + methods + datablock(1, 1, values)) == results
 
@@ -182,14 +182,28 @@ def test_6_6_to_6_8_lists_give_one_result_for_each_item_in_order():
 def test_6_6_and_6_7_attribute_0_uses_null_data():
     bench = opened()
     assert fetch(bench.send, get(GUARDED, 0)) == H("0202") + octets(GUARDED[2:]) + b"\0"
-    assert bench.send(set_(NUMBER, H("0202 00 1104"), 0)) == H("C501C1 00")
+    assert bench.send(set_(NUMBER, H("0202 00 1104"), 0)) == H("C505C1 02 0000")
     assert fetch(bench.send, get(NUMBER, 0)) == H("0202") + octets(NUMBER[2:]) + H("1104")
-    assert bench.send(set_(GUARDED, H("0202 00 1104"), 0)) == H("C501C1 03")
+    assert bench.send(set_(GUARDED, H("0202 00 1104"), 0)) == H("C505C1 02 0003")
     assert bench.send(set_(NUMBER, H("0201 00"), 0)) == H("C501C1 0C")
 
 
-def test_a_failure_in_attribute_0_undoes_the_attributes_before_it():
+def test_6_7_attribute_0_has_a_result_for_each_attribute_in_every_form():
     bench = opened()
+    value = H("0209 0906 0000010000FF 00 10003C 000000 0900 0000")
+    results = H("03 00 00 000000 0C 0000")
+    assert bench.send(set_(CLOCK, value, 0)) == H("C505C1 09") + results
+    assert fetch(bench.send, get(CLOCK, 3)) == H("10003C")
+    first = H("C102C1") + CLOCK + H("0000") + datablock(0, 1, value[:5])
+    assert bench.send(first) == H("C502C1 00000001")
+    assert bench.send(set_more(1, 2, value[5:])) == H("C504C1 09") + results + H("00000002")
+    listed = H("C104C1 02") + CLOCK + H("0000") + MISSING + H("0200 02") + value + H("1101")
+    assert bench.send(listed) == H("C505C1 0A") + results + b"\4"
+
+
+def test_with_a_single_set_result_a_failure_in_attribute_0_undoes_the_attributes_before_it():
+    bench = opened(dlms={"single_set_result": True})
+    assert bench.send(set_(NUMBER, H("0202 00 1104"), 0)) == H("C501C1 00")
     before = fetch(bench.send, get(CLOCK, 3))
     assert bench.send(set_(CLOCK, H("0209 0000 10003C 000000 0900 0000"), 0)) == H("C501C1 0C")
     assert fetch(bench.send, get(CLOCK, 3)) == before != H("10003C")

@@ -69,7 +69,7 @@ def test_a_read_and_a_set_are_aborted():
     rig = Rig(faults=["dlms.abort"]).open()
     value = octets(b"abcd")
     assert rig.send(H("C102C1") + TEXT + H("0200") + datablock(0, 1, value[:3]))[1] == 2
-    assert rig.send(H("C103C1") + datablock(1, 2, value[3:])) == H("C503C1 11 00000002")
+    assert rig.send(H("C103C1") + datablock(1, 2, value[3:])) == H("C503C1 11 00000001")
     assert rig.meter.model.get("0-0:96.1.1.255") == b"text"
 
 

@@ -226,11 +226,14 @@ def test_frmr_lasts_until_a_new_connection(link, control, info, bits):
 
 
 def test_an_endless_request_is_not_kept(link):
-    for n in range(600):
-        assert link.controls(i(n % 8, 0), bytes(128), more=n < 599) == [rr((n + 1) % 8)]
-    assert link.requests == []
+    link.reply = lambda apdu: b"too long"
+    for n in range(599):
+        assert link.controls(i(n % 8, 0), LLC + bytes(125), more=True) == [rr((n + 1) % 8)]
+    assert link.controls(i(7, 0), bytes(128)) == [i(0, 0)]
+    # The server gets its start, to refuse.
+    assert [len(apdu) for _, _, apdu, _ in link.requests] == [9 * 128 - 3]
     assert len(link.meter.drops) == 1
-    assert link.controls(i(0, 0), LLC + b"x") == [i(0, 1)]
+    assert link.controls(i(0, 1), LLC + b"x") == [i(1, 1)]
 
 
 def test_the_inactivity_timeout(link):

@@ -154,7 +154,10 @@ class Client:
         return self.last[1]
 
     def ask(self, request):
-        return self.exchange(self.protect(H(request), self.dedicated))[3:4] == b"\0"
+        reply = self.exchange(self.protect(H(request), self.dedicated))
+        if reply[:2] == b"\xc5\5":  # a result for each attribute
+            return not any(reply[4:])
+        return reply[3:4] == b"\0"
 
     def set(self, target, attribute, data):
         return self.ask(f"C101C1{target}{attribute:02X}00{data}")

@@ -130,7 +130,7 @@ def _forget(name):
         ((store.FileStore, "update", _store_key_by_key), "a SET|attribute 0"),
         ((store, "_sync", lambda _: None), "answered before it was stored"),
         ((Model, "_keep", _never_store), "a SET"),
-        (_forget("_sent"), "sent twice"),
+        (_forget("sent"), "sent twice"),
         (_forget("_received"), "old frame was accepted"),
     ],
 )

@@ -63,6 +63,8 @@ _DLMS = section(
         "max_transfer": (4096, integer(64, 1 << 24)),
         "window": (4, integer(1, 63)),
         "quality_of_service": (None, optional(integer(-128, 127))),
+        "check_called_title": (False, boolean),
+        "single_set_result": (False, boolean),
     }
 )
 

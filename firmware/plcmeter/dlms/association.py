@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # The classes whose attributes and methods carry secrets.
 SECRETIVE = (ASSOCIATION_SN, ASSOCIATION_LN, SECURITY_SETUP)
+_KEY_TRANSFER = const(2)
 
 
 class Association:
@@ -41,6 +42,9 @@ class Association:
     former: "tuple[bytes, bytes, int] | None" = None
     general: "Exchange | None" = None  # the general block transfer under way
     outbox: "Iterator[bytes] | None" = None  # the blocks of a notification under way
+    restored = False  # after a power cut, until it is used: an AARQ may take its place
+    # Until it is open, counters in doubt are accepted. This names its sender, as Keys does.
+    unproven: str | None = None
     restarts = 0  # the server's, when it was opened
     named: "set[bytes] | None" = None  # for the server's hooks to keep
     # Of the request being served:
@@ -49,6 +53,7 @@ class Association:
     authenticated = False
     in_general_blocks = False
     confirming = False  # its link has made it a confirmed one
+    exhausted = False  # no frame counter is left for its reply
     secret = False  # its reply stays out of the trace
     room = 0  # for its reply, before ciphering
     lane = 0  # its index into `transfers`
@@ -92,6 +97,12 @@ class Association:
         if self.account.policy & ~control:
             raise Refusal(errors.UNPROTECTED, "less protected than the security policy")
 
+    def prove(self) -> None:
+        """It is open, so its frames have been no replays."""
+        if self.unproven:
+            self.server.keys.settle(self.unproven)
+            self.unproven = None
+
     def serve(self, apdu: bytes, in_general_blocks: bool = False) -> "Reply":
         """The reply to an xDLMS request: bytes, None, or a Stream for general blocks."""
         server = self.server
@@ -101,7 +112,7 @@ class Association:
         self.authenticated = False
         # The answer to a challenge may go out in several blocks.
         self.secret = self.secret and any(self.transfers)
-        self.control = 0
+        self.control = self.lane = 0
         self.room = self.max_reply()
         try:
             tag = apdu[0]
@@ -111,6 +122,8 @@ class Association:
                 self.authenticated = self.control & 0x10 != 0
                 self.room = self.protection.room(self.room)
             self.check_policy(self.control)
+            if self.restored:
+                self.restored = False
             # Other requests may hold a secret. Their items are traced one by one.
             shown = apdu if apdu[0] == 0xC0 else None
             # So may a GET that is longer than its descriptors: a faulty client's SET, say.
@@ -121,6 +134,8 @@ class Association:
             silent = errors.unconfirmed(apdu, self.confirming)
             if not (silent or self.confirmed):
                 raise Refusal(errors.SILENCE, "a confirmed request in an unconfirmed association")
+            answered = not (silent or server.broadcast)
+            self.exhausted = bool(answered and self.protection and not self.protection.ready())
             reply = server.services[self.short_names].serve(self, Reader(apdu))
             if silent:
                 server.trace.info("dlms", "client %d: unconfirmed, so no reply", self.client)
@@ -160,4 +175,10 @@ class Association:
         device = hooks.access(self, obj, verb) if hooks else self.account.device
         if self.challenges and (verb != "invoke" or index != getattr(obj, "HLS_METHOD", None)):
             raise AccessError(READ_WRITE_DENIED, "HLS is not complete")
+        if self.exhausted and (obj.class_id, verb, index) != (
+            SECURITY_SETUP,
+            "invoke",
+            _KEY_TRANSFER,
+        ):
+            raise AccessError(TEMPORARY_FAILURE, "the frame counter has run out")
         return device

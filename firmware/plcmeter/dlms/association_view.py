@@ -7,6 +7,7 @@ from micropython import const
 from ..codec import axdr
 from ..codec.axdr import ARRAY, ENUM, I8, I16, OBIS, STRUCTURE, U8, U16, header
 from ..cosem.class_ids import ASSOCIATION_LN, ASSOCIATION_SN
+from ..cosem.model import OBJECT_UNDEFINED, AccessError
 from .association import Association
 from .association_objects import ACCESS_RIGHTS, OBJECT_LIST
 from .conformance import ALL_LN
@@ -35,6 +36,8 @@ _SELECTORS: "dict[int, Shape]" = {
     ASSOCIATION_LN: (None, [U16], [(U16, OBIS)], (U16, OBIS)),
     ASSOCIATION_SN: (U16, (U16, OBIS), I16),
 }
+# From this selector on, each names one object and gives its entry, with no array round it.
+_FIRST_SINGLE = {ASSOCIATION_LN: 4, ASSOCIATION_SN: 2}
 
 
 def read(
@@ -46,7 +49,12 @@ def read(
     if attribute == OBJECT_LIST or (attribute == ACCESS_RIGHTS and obj.class_id == ASSOCIATION_SN):
         subject = live or account
         objects = _visible(obj, subject, selector, parameters)
-        return _entries(subject, objects, obj.class_id, attribute)
+        entries = _entries(subject, objects, obj.class_id, attribute)
+        if selector < _FIRST_SINGLE[obj.class_id]:
+            return entries
+        if not objects:
+            raise AccessError(OBJECT_UNDEFINED, "the list has no such object")
+        return list(entries)[1]
     if attribute == obj.attribute_count:
         secured = account.ciphers or account.mechanism == _GMAC
         return b"\x09\6" + (b"\0\0\x2b\0\0\xff" if secured else bytes(6))

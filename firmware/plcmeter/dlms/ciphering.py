@@ -10,7 +10,15 @@ from ..codec.gcm import Gcm
 from ..trace import Drop
 from . import acse, errors
 from .conformance import GENERAL_PROTECTION
-from .keys import AUTHENTICATION, BROADCAST, UNICAST, OldCounter, fingerprint, sender_title
+from .keys import (
+    AUTHENTICATION,
+    BROADCAST,
+    UNICAST,
+    Exhausted,
+    OldCounter,
+    fingerprint,
+    sender_title,
+)
 from .transfer import Stream, fit
 
 TYPE_CHECKING = const(False)
@@ -30,6 +38,7 @@ _GENERAL_GLO = const(0xDB)
 _GENERAL_DED = const(0xDC)
 _DATA_NOTIFICATION = const(0x0F)
 _EXCEPTION_RESPONSE = const(0xD8)
+_GMAC = const(5)
 _TAG_SIZE = const(12)
 _OBJECT = const(1)  # its place in an Access
 _PIECE = const(256)
@@ -46,6 +55,8 @@ class Protection:
     It keeps the keys of that moment: a key transfer is answered under the old ones.
     """
 
+    counter: int | None = None  # the reply's, if it was drawn early
+
     def __init__(self, who: "Association", control: int, general: bool, dedicated: bool) -> None:
         self.who = who
         self.control = control & _BOTH
@@ -59,6 +70,25 @@ class Protection:
     def room(self, size: int) -> int:
         """The longest APDU that is at most `size` bytes once protected."""
         return fit(size - (10 if self.general else 1)) - self._overhead()
+
+    def ready(self) -> bool:
+        """Whether there is a counter for the reply, and one for the f(CtoS) that it may hold."""
+        who = self.who
+        gmac = who.challenges and who.account.mechanism == _GMAC and not self.dedicated
+        try:
+            who.server.keys.reserve(self.key, 2 if gmac else 1)
+        except Exhausted:
+            return False
+        return True
+
+    def draw(self, renewed: bool) -> None:
+        """Take the reply's counter now: before the keys change, or once they are `renewed`."""
+        server = self.who.server
+        if renewed:
+            self.key, _, self.authentication_key = server.keys.values
+            self.dedicated, self.counter = False, None
+        if self.counter is None and self.ready():
+            self.counter = server.counters.next_counter(self.key)
 
     def _overhead(self) -> int:
         return 5 + _TAG_SIZE if self.control & _AUTHENTICATED else 5
@@ -101,7 +131,10 @@ class Protection:
             yield bytes((_GENERAL_GLO + self.dedicated, 8)) + server.title
         else:
             yield bytes((_ciphered_tag(piece[0], self.dedicated),))
-        header = struct.pack(">BI", control, server.counters.next_counter(self.key))
+        counter, self.counter = self.counter, None
+        if counter is None:
+            counter = server.counters.next_counter(self.key)
+        header = struct.pack(">BI", control, counter)
         gcm = Gcm(self.key, server.title + header[1:], header[:1] + self.authentication_key)
         yield length(size + self._overhead()) + header
         while piece:
@@ -175,7 +208,16 @@ def _decipher(who: "Association", reader: Reader, former: "Former") -> "tuple[by
         letter = "d" if dedicated else "b" if protection.broadcast else "u"
         sender = fingerprint(key + title) if dedicated else title
         letter = letter if control & _AUTHENTICATED else letter.upper()
-        keys.accept(letter, sender.hex(), counter, key)
+        name, sap = letter + sender.hex(), who.account.device.sap
+        # The logical devices share the counters, and a broadcast is one frame for them all.
+        takers = who.server.takers
+        shared = (name, counter) in takers and sap not in takers
+        if not (shared or (who.unproven is not None and keys.accept_in_doubt(name, counter))):
+            keys.accept(letter, name[1:], counter, key)
+        if who.server.broadcast:
+            who.server.takers = takers + ((name, counter), sap)
+        if who.unproven is not None and not dedicated:
+            who.unproven = name
     if dedicated:
         who.dedicated_counter = counter
     return plain, protection

@@ -48,6 +48,8 @@ def associate(channel: "Channel", account: "Account", apdu: bytes, broadcast: in
         channel, account, context if context in alike else (alike or account.contexts)[0]
     )
     who.broadcast = broadcast
+    if who.context > 2:
+        who.unproven = ""
     offered = who.conformance
     request = _initiate(who, fields, information)
     try:
@@ -63,9 +65,16 @@ def associate(channel: "Channel", account: "Account", apdu: bytes, broadcast: in
             raise Rejection(1, "a PDU size of %d is too short" % who.client_size, b"\6\3")
         if server.hooks:
             server.hooks.admit(who)
+        restored = channel.find(account.client, account.device.sap, broadcast)
+        if restored:
+            channel.remove(restored)
         channel.add(who)
+        if not who.challenges:
+            who.prove()
     except Rejection as rejection:
         server.trace.drop("dlms", "client %d: AARQ refused: %s", account.client, rejection)
+        if who.opening:
+            channel.changes += 1  # Its counter is to be noted.
         if rejection.diagnostic < 0:
             reply = acse.aare(who.context, rejection.diagnostic, None)
         else:
@@ -73,6 +82,22 @@ def associate(channel: "Channel", account: "Account", apdu: bytes, broadcast: in
             answer = b"\x0e\x01" + rejection.error if rejection.error else who.initiate_response()
             reply = _aare(who, rejection.diagnostic, answer, fields)
     return reply if who.confirmed else None
+
+
+def overhear(who: Association, apdu: bytes) -> None:
+    """Use up the counter of an AARQ that is not served, or after a power cut it might be."""
+    if who.context > 2 and not who.account.pre_established:
+        try:
+            information = _information(apdu)
+            if _ciphered(information):
+                who.ciphering().decipher(who, information)
+                who.channel.changes += 1
+        except Drop:
+            pass  # Nor would it be served later.
+
+
+def _information(apdu: bytes) -> bytes:
+    return acse.unwrap(acse.fields(apdu).get(_USER_INFORMATION, b"\4\0"), 4)
 
 
 def _initiate(
@@ -104,15 +129,17 @@ def _identify(who: Association, fields: "dict[int, bytes]") -> None:
     account = who.account
     for i in range(0, len(_IDENTITIES), 3):
         field, kind, diagnostic = _IDENTITIES[i : i + 3]
-        value = fields.get(field)
-        if value is not None and (
-            len(value) < 2 or value[:2] != bytes((kind, len(value) - 2 & 255))
-        ):
+        try:
+            if field in fields:
+                acse.unwrap(fields[field], kind)
+        except Drop:
             raise Rejection(diagnostic, "field %02X has the wrong type" % field)
-    if 0xA2 in fields and (fields[0xA2] + b"\0\0")[2:10] != who.server.title:
+    # What the called title is for is not specified (6.2).
+    called = who.server.check_called_title and fields.get(0xA2)
+    if called and (called + b"\0\0")[2:10] != who.server.title:
         raise Rejection(7, "the called title is another meter's")
-    if who.context > 2 and not who.title:
-        raise Rejection(3, "ciphering needs the client's system title")
+    if not who.title and (who.context > 2 or (account.mechanism == _GMAC and 0xA6 in fields)):
+        raise Rejection(3, "ciphering and GMAC need a client's system title of 6 or 8 bytes")
     if who.title and (who.context > 2 or account.mechanism == _GMAC):
         for known in account.title, who.channel.initiator_title:
             if known and (known + b"\0\0")[:8] != who.title:
@@ -190,7 +217,7 @@ def _aare(who: Association, diagnostic: int, answer: bytes, fields: "dict[int, b
 def release(who: Association | None, apdu: bytes) -> bytes | None:
     """Act on an RLRQ and return the RLRE. Releasing what is not open does no harm."""
     try:
-        information = acse.unwrap(acse.fields(apdu).get(_USER_INFORMATION, b"\4\0"), 4)
+        information = _information(apdu)
         if not who:
             return acse.rlre(None)
         protection = None
@@ -202,7 +229,13 @@ def release(who: Association | None, apdu: bytes) -> bytes | None:
         raise Refusal(SILENCE, "RLRQ ignored: %s" % error)
     if who.account.pre_established:
         raise Refusal(NO_ASSOCIATION, "a pre-established association cannot be released")
+    reply = None
+    if who.confirmed:
+        sealed = (
+            protection.apply(who.initiate_response())
+            if protection and protection.ready()
+            else None
+        )
+        reply = acse.rlre(sealed)
     who.channel.remove(who)
-    if not who.confirmed:
-        return None
-    return acse.rlre(protection.apply(who.initiate_response()) if protection else None)
+    return reply

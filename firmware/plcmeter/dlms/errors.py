@@ -31,6 +31,12 @@ def explain(error: Exception) -> str:
     return str(error) if isinstance(error, Drop) else repr(error)
 
 
+def unserved(tag: int, naming: str) -> Refusal:
+    """For a request that this referencing lacks. The other's are known, but not negotiated."""
+    codes = NOT_NEGOTIATED if tag in (5, 6, 22, 0xC0, 0xC1, 0xC3) else UNKNOWN_SERVICE
+    return Refusal(codes, "%02X is no %s request" % (tag, naming))
+
+
 def unconfirmed(apdu: bytes, confirming: bool) -> bool:
     """Whether a request asks for no reply, as far as can be seen without deciphering it."""
     if len(apdu) > 2 and 0xC0 <= apdu[0] <= 0xC3:

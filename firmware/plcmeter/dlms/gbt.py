@@ -39,10 +39,13 @@ class Exchange:
     """One request and its reply."""
 
     stream: Stream | None = None  # the reply, once the request is complete
+    lane = 0  # as Association.lane, as soon as that is known
+    # One of normal priority that goes on after this one (4.2.3.8).
+    interrupted: "Exchange | None" = None
     # The request:
     received = 0  # the highest block with no gap before it
     final = 0  # the number of its last block, once known
-    final_data = b""
+    final_block: "tuple[int, bytes] | None" = None  # what that acknowledged, and its data
     size = 0
     # The reply:
     peer_window = 1
@@ -55,8 +58,11 @@ class Exchange:
         self.who = who
         # Blocks by number: first the request's, then those of the reply that may be needed again.
         self.blocks: dict[int, bytes] = {}
+        other = who.general and (who.general.interrupted or who.general)
+        if other and not (other.lane or other.last):
+            self.interrupted = other
 
-    def collect(self, control: int, number: int, data: bytes) -> bytes | None:
+    def collect(self, control: int, number: int, acknowledged: int, data: bytes) -> bytes | None:
         """Take a block of the request."""
         who, blocks = self.who, self.blocks
         if not 0 < number <= self.received + _WINDOW:
@@ -67,16 +73,18 @@ class Exchange:
             if self.size > who.server.max_transfer:
                 raise Drop("the request is longer than max_transfer")
             blocks[number] = data
+        if number == 1 and b"\xc0" < data < b"\xc4" and data[2:3] >= b"\x80":
+            self.lane = 1
         highest = max(blocks)
         # A block that is sent again may be marked last although others follow it (Figure 33).
         if control & _LAST and number == highest:
-            self.final, self.final_data = number, data
+            self.final, self.final_block = number, (acknowledged, data)
         while self.received + 1 in blocks:
             self.received += 1
         if self.received == highest == self.final:
             self.blocks = {}
             request = b"".join([blocks[i + 1] for i in range(highest)])
-            who.general = None
+            who.general = self.interrupted
             reply = who.serve(request, True)
             return None if reply is None else self.start(reply)
         leave_room()
@@ -90,13 +98,27 @@ class Exchange:
 
     def start(self, reply: "bytes | Stream") -> bytes | None:
         self.stream = Stream([reply]) if isinstance(reply, bytes) else reply
+        self.lane = self.who.lane
+        if self.interrupted and self.interrupted is not self.who.general:
+            self.interrupted = None  # The request had its priority, and has ended it.
         self.who.general = self
         return self.resume(self.sent)
+
+    def expects(self, number: int, acknowledged: int, data: bytes) -> bool:
+        """Whether a block from the client can belong to this exchange."""
+        if not self.stream:
+            return bool(data) and (number > 1 or not self.received)
+        if data:
+            # A client that has heard nothing repeats its last block. Unless that acknowledges one
+            # of ours, it may as well end a new request, whose other blocks are lost.
+            same = number == self.final and (acknowledged, data) == self.final_block
+            return same and acknowledged > 0
+        return number >= self.received and min(self.blocks) - 1 <= acknowledged <= self.sent
 
     def resume(self, acknowledged: int) -> bytes | None:
         """Begin a burst after the block that the client has acknowledged."""
         if self.last and acknowledged == self.last:
-            self.who.general = None
+            self.who.general = self.interrupted
             return None
         for number in list(self.blocks):
             if number <= acknowledged:
@@ -154,7 +176,14 @@ def receive(who: "Association", apdu: bytes) -> bytes | None:
     if control & _LAST and not (number or acknowledged):
         who.general = None
         return None
-    if data and not _continues(exchange, number, data):
+    # General blocks have no invoke id. Once a reply is all out, what does not ask for a part of
+    # it again is for the exchange that it interrupted.
+    other = exchange and exchange.last and exchange.interrupted
+    if exchange and other and other.expects(number, acknowledged, data):
+        done = not data and acknowledged == exchange.last
+        if done or not exchange.expects(number, acknowledged, data):
+            exchange = who.general = other
+    if data and not (exchange and exchange.expects(number, acknowledged, data)):
         exchange = who.general = Exchange(who)
     try:
         # Blocks of a request are exempt: common clients put stale numbers in them.
@@ -164,21 +193,11 @@ def receive(who: "Association", apdu: bytes) -> bytes | None:
             raise Drop("block %d is acknowledged but was not sent" % acknowledged)
         exchange.peer_window = control & _WINDOW
         if not exchange.stream:
-            return exchange.collect(control, number, data)
+            return exchange.collect(control, number, acknowledged, data)
         exchange.received = max(exchange.received, number)
         return exchange.resume(acknowledged)
     except Exception as error:
         return _abort(who, error)
-
-
-def _continues(exchange: Exchange | None, number: int, data: bytes) -> bool:
-    # Whether a block of data belongs to this exchange and not to a new one.
-    if not exchange:
-        return False
-    if exchange.stream:
-        # A client that has heard nothing repeats its last block. Block 1 is always a new request.
-        return 1 < number == exchange.final and data == exchange.final_data
-    return number > 1 or not exchange.received
 
 
 def unconfirmed_blocks(who: "Association", apdu: bytes) -> "Iterator[bytes]":

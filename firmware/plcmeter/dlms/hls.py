@@ -52,6 +52,7 @@ class Hls:
             who.channel.remove(who)
             raise AccessError(READ_WRITE_DENIED, str(error))
         who.challenges = None
+        who.prove()
         who.channel.changed(who, "is associated")
         return encode(OCTETS, answer)
 

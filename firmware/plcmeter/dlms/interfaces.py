@@ -9,6 +9,7 @@ from ..cosem.model import CosemObject, Model
 from ..interfaces import Json
 from . import server
 from .association import Association
+from .keys import Keys
 from .transfer import Stream, Upload
 
 C = TypeVar("C")
@@ -53,6 +54,9 @@ class Application(Protocol):
     """What a link needs of the server."""
 
     max_request: int
+
+    @property
+    def keys(self) -> Keys | None: ...
 
     @property
     def saps(self) -> Collection[int]:
@@ -106,6 +110,10 @@ class Sealer(Protocol):
     broadcast: int
 
     def room(self, size: int) -> int: ...
+
+    def ready(self) -> bool: ...
+
+    def draw(self, renewed: bool) -> None: ...
 
     @overload
     def apply(self, apdu: bytes) -> bytes: ...

@@ -28,7 +28,7 @@ _NOT_IN_PROGRESS = const(16)
 def serve(who: "Association", reader: Reader) -> "Reply":
     tag = reader.u8()
     if tag not in (_GET, _SET, _ACTION):
-        raise errors.Refusal(errors.UNKNOWN_SERVICE, "%02X is no LN request" % tag)
+        raise errors.unserved(tag, "LN")
     who.require(bits.GET if tag == _GET else bits.SET if tag == _SET else bits.ACTION)
     form, invoke = reader.u8(), reader.take(1)
     if not 0 < form <= (3 if tag == _GET else 5 if tag == _SET else 6):

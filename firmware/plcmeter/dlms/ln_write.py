@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from ..cosem.model import CosemObject
     from .association import Association
-    from .interfaces import Part, Reply, Transfer
+    from .interfaces import Device, Part, Reply, Transfer
     from .ln import Item
 
 _SET = const(0xC1)
@@ -31,16 +31,17 @@ _NO_SET_IN_PROGRESS = const(18)
 def _upload(
     who: "Association", reader: Reader, tag: int, upload: "Transfer | None"
 ) -> "tuple[bytes, list[bytes] | int | None]":
-    # Take a DataBlock-SA. Gives its number, and None for more, the values, or an error code.
+    # Take a DataBlock-SA. Gives the number of the latest good block (6.7), and None for more,
+    # the values, or an error code.
     who.require(bits.SET_BLOCKS if tag == _SET else bits.ACTION_BLOCKS)
     last, number, raw = reader.u8(), reader.take(4), reader.take(reader.length())
     reader.end()
     if not isinstance(upload, Upload) or upload.kind not in (0, tag):
-        return number, ln.out_of_turn(
-            who, _NO_SET_IN_PROGRESS if tag == _SET else _NOT_IN_PROGRESS
-        )
-    if int.from_bytes(number, "big") != upload.number + 1:
-        return number, ln.out_of_turn(who, _SET_ABORTED if tag == _SET else _ABORTED)
+        code = _NO_SET_IN_PROGRESS if tag == _SET else _NOT_IN_PROGRESS
+        return bytes(4), ln.out_of_turn(who, code)
+    if not upload.awaits(int.from_bytes(number, "big")):
+        code = _SET_ABORTED if tag == _SET else _ABORTED
+        return upload.number.to_bytes(4, "big"), ln.out_of_turn(who, code)
     if not upload.add(who, raw):
         return number, model.OTHER_REASON
     if not last:
@@ -86,36 +87,45 @@ def serve_set(
     if isinstance(values, int):
         results = bytes((values,)) * len(items)
     else:
-        results = bytes([who.access(_write, *pair) for pair in zip(items, values)])
-    if not listed:
+        results = b""
+        for pair in zip(items, values):
+            result = who.access(_write, *pair)
+            results += bytes((result,)) if isinstance(result, int) else result
+    if not listed and len(results) == 1:
         return (b"\xc5\3" if number else b"\xc5\1") + invoke + results + number
     head = (b"\xc5\4" if number else b"\xc5\5") + invoke
     return transfer.answer(who, head, [length(len(results)), results, number])
 
 
-def _write(who: "Association", item: "Item", value: bytes) -> int:
+def _write(who: "Association", item: "Item", value: bytes) -> int | bytes:
     obj = ln.find(who, item)
     _, _, index, selector, parameters = item
     device = who.enter(obj, index, "write", value)
     if index:
         device.write(who, obj, index, value, selector, parameters)
-    else:
-        device.model.change(_write_all, who, obj, Reader(value))
-    return _SUCCESS
+        return _SUCCESS
+    # As one change, so that the store is written once.
+    return device.model.change(_write_all, who, device, obj, Reader(value))
 
 
-def _write_all(who: "Association", obj: "CosemObject", reader: Reader) -> None:
-    # Attribute 0: null-data leaves an attribute as it is (6.7). One failure undoes the rest.
+def _write_all(who: "Association", device: "Device", obj: "CosemObject", reader: Reader) -> bytes:
+    # Attribute 0: each attribute has its own result, and null-data leaves it as it is (6.7).
     if reader.u8() != STRUCTURE:
         raise Drop("attribute 0 takes a structure")
     values = transfer.values(reader, obj.attribute_count)
-    # All rights come first, as a new secret cannot be undone.
-    for index, value in enumerate(values, 1):
-        if value != b"\0":
+    given = [(index, value) for index, value in enumerate(values, 1) if value != b"\0"]
+    if who.server.single_set_result:
+        # One failure undoes the rest. All rights come first, as a new secret cannot be undone.
+        for index, _ in given:
             obj.device.require(who, obj, index, model.WRITE)
-    for index, value in enumerate(values, 1):
-        if value != b"\0":
-            obj.device.write(who, obj, index, value)
+        for index, value in given:
+            device.write(who, obj, index, value, None, None)
+        return b"\0"
+    results = bytearray(len(values))
+    for index, value in given:
+        result = who.access(device.write, obj, index, value, None, None)
+        results[index - 1] = result or _SUCCESS
+    return bytes(results)
 
 
 def serve_action(
@@ -145,6 +155,8 @@ def serve_action(
     parts: list[Part] = [length(len(items))] if listed else []
     for pair in zip(items, values):
         result = who.access(_invoke, *pair) or 0
+        if listed and not result:
+            result = b"\0"  # In a list, null-data stands for no return parameters (6.8).
         parts.append(bytes((result, 0)) if isinstance(result, int) else b"\0\1\0" + result)
     return ln.answer(who, (b"\xc7\3" if listed else b"\xc7\1") + invoke, parts, bits.ACTION_BLOCKS)
 

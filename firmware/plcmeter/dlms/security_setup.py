@@ -90,6 +90,14 @@ class SecuritySetup(CosemObject):
             current.values[AUTHENTICATION],
             current.last("u", title.hex()),
         )
+        # The reply goes under the old keys, or if they have no counter left, under the new ones.
+        protection, exhausted = getattr(who, "protection", None), getattr(who, "exhausted", False)
+        if exhausted and not current.is_new(keys.get(UNICAST)):
+            raise AccessError(OTHER_REASON, "only a new unicast key brings new frame counters")
+        if protection:
+            protection.draw(False)
         current.replace(keys)
+        if protection and exhausted:
+            protection.draw(True)
         if title:
             who.former = who.former or former  # type: ignore[union-attr]  # It has a title.

@@ -89,6 +89,8 @@ class Server:
     hooks: "Hooks | None" = None
     router: "Router | None" = None
     on_push: "Callable[[bytes], bytes] | None" = None  # rewords the body of a DataNotification
+    broadcast: bytes | None = None  # the APDU that a link is giving to each logical device
+    takers: "tuple[object, ...]" = ()  # its frame counter, and the SAPs that have accepted it
     restarts = 0  # how often a power failure has been acted out
 
     def __init__(self, config: "Settings", env: "Environment", model: "Model") -> None:
@@ -103,6 +105,8 @@ class Server:
         self.block_size: int = settings["block_size"]
         self.window: int = settings["window"]
         self.quality: int | None = settings["quality_of_service"]
+        self.check_called_title: bool = settings["check_called_title"]
+        self.single_set_result: bool = settings["single_set_result"]
         self.protected_release: bool = security["protected_release"]
         self.accounts = accounts = [
             Account(entry, model.devices[entry["sap"]]) for entry in config["associations"]
@@ -177,7 +181,7 @@ class Channel:
     confirming = False
     # Where channels share a link, this gives the one that a client and a SAP belong to.
     owner: "Callable[[int, int], object] | None" = None
-    changes = 0  # rises whenever an association opens or ends
+    changes = 0  # rises whenever an association opens or ends, or a ciphered AARQ is refused
     # For the server's hooks and the trace's tap to keep.
     again: bytes | None = None
     tapped: "object" = None
@@ -241,12 +245,15 @@ class Channel:
         """Serve one APDU and return the reply, if there is one. Never raises.
 
         `broadcast` is true for all stations, or a group's address: each has its own associations.
+        Give each logical device the very same `apdu`, or a ciphered one counts as a replay.
         """
         who, hooks = None, self.server.hooks
         tap: Tap | None = getattr(self.server.trace.sink, "apdu_tap", None)
         seen = tap and tap.note(self, "rx", client, sap, apdu, broadcast)
         try:
             try:
+                if not broadcast or apdu is not self.server.broadcast:
+                    self.server.broadcast, self.server.takers = apdu if broadcast else None, ()
                 apdu = bytes(apdu)
                 who = self.find(client, sap, broadcast)
                 if hooks:
@@ -277,12 +284,15 @@ class Channel:
         tag = apdu[0] if apdu else 0
         most = server.max_request if tag in (_AARQ, _RLRQ) else self.max_request
         if not 0 < len(apdu) <= most + (_SLACK if tag >= _GENERAL else 0):
-            raise Refusal(errors.SILENCE, "a request of %d bytes, not 1 to %d" % (len(apdu), most))
+            raise Refusal(
+                errors.TOO_LONG, "a request of %d bytes, not 1 to %d" % (len(apdu), most)
+            )
         if tag == _AARQ:
-            if who and not who.challenges:
-                raise Refusal(errors.NO_ASSOCIATION, "an AARQ for an association that is open")
-            if who:
+            if who and who.challenges:
                 self.remove(who)
+            elif who and not who.restored:
+                control.overhear(who, apdu)
+                raise Refusal(errors.NO_ASSOCIATION, "an AARQ for an association that is open")
             reply = control.associate(self, account, apdu, broadcast)
         elif tag == _RLRQ:
             reply = control.release(who, apdu)

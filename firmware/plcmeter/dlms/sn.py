@@ -39,7 +39,7 @@ def serve(who: "Association", reader: Reader) -> "Reply":
         _write(who, reader)
         return None
     if tag not in (_READ, _WRITE):
-        raise errors.Refusal(errors.UNKNOWN_SERVICE, "%02X is no SN request" % tag)
+        raise errors.unserved(tag, "SN")
     who.require(bits.READ if tag == _READ else bits.WRITE)
     running = transfer.begin(who, 0)
     # A block request is a list of one item, of a choice that says so.
@@ -129,10 +129,8 @@ def _upload(who: "Association", reader: Reader, tag: int, upload: "Transfer | No
     reader.end()
     if number == 1:
         upload = transfer.Upload()
-    elif (
-        not isinstance(upload, transfer.Upload)
-        or upload.kind != tag
-        or upload.number + 1 != number
+    elif not (
+        isinstance(upload, transfer.Upload) and upload.kind == tag and upload.awaits(number)
     ):
         return _out_of_turn(who, head)
     if not upload.add(who, raw):

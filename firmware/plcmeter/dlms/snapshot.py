@@ -70,6 +70,7 @@ def _restore(channel: "Channel", record: "Json", credentials: "Json") -> bool:
             return False
     who = Association(channel, account, context)
     conformance, size, who.confirmed, who.broadcast, title = record[4:]
+    who.restored = True
     who.conformance &= conformance
     who.client_size = int(size)
     who.title = bytes.fromhex(title) or None

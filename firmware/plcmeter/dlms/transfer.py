@@ -65,11 +65,15 @@ class Upload:
     """A request that comes in numbered blocks. `items` are what its first block named."""
 
     kind = number = control = 0
+    aborted = False  # for the server's hooks to set
 
     def __init__(self, items: "Sequence[Item]" = (), listed: bool = False) -> None:
         self.items = items
         self.listed = listed
         self.data = b""
+
+    def awaits(self, number: int) -> bool:
+        return number == self.number + 1 and not self.aborted
 
     def add(self, who: "Association", raw: bytes) -> bool:
         """Take the next block, if there is room."""
@@ -139,8 +143,10 @@ def begin(who: "Association", lane: int) -> "Transfer | None":
     """Start on a request. This ends the transfer of the same priority, and returns it."""
     transfer, who.transfers[lane] = who.transfers[lane], None
     who.lane = lane
-    if not (lane or who.in_general_blocks):
+    if not lane:
         who.general = None
+    elif who.general and who.general.lane == lane:
+        who.general = who.general.interrupted
     # One protection holds throughout. Else a plain request could fetch the rest of a protected
     # value, or an authenticated last block could vouch for forged ones before it.
     return transfer if transfer and transfer.control == who.control else None

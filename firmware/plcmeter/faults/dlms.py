@@ -67,8 +67,7 @@ class Hooks:
             raise Refusal(NO_ASSOCIATION, "refused on request")
         for transfer in who.transfers if who and running else ():
             if isinstance(transfer, Upload) and self._aborts(transfer.number + 1):
-                # No block follows this one, so the service ends the upload in its own words.
-                transfer.number = -2
+                transfer.aborted = True  # The service ends it in its own words.
 
     def admit(self, who: "Association") -> None:
         for entry in self._faults.fire("dlms.refuse", "a good AARQ is refused"):

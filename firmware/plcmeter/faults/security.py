@@ -76,7 +76,7 @@ class Hooks:
             return self._last
         # The real counter moves, and is stored as ever: a jump leads to no repeat later.
         for entry in fire("security.jump", "the frame counter jumps"):
-            step = max(0, min(entry["by"], _MAX_COUNTER - 1 - keys.highest))
+            step = max(0, min(entry["by"], _MAX_COUNTER - 1 - max(keys.sent, keys.highest)))
             keys.sent += step
             keys.highest += step
         self._last = keys.next_counter(key)
@@ -140,6 +140,12 @@ class _Sealer:
 
     def room(self, size: int) -> int:
         return self._inner.room(size)
+
+    def ready(self) -> bool:
+        return self._inner.ready()
+
+    def draw(self, renewed: bool) -> None:
+        self._inner.draw(renewed)
 
     def apply(self, apdu: "Data") -> "Data":
         wording = self._hooks.faults.hooks.get("wording")

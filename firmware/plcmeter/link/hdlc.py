@@ -77,7 +77,7 @@ class _Connection:
         self._va = 0  # the N(S) of the oldest frame not acknowledged
         self._unacknowledged: list[tuple[bytes, bool]] = []
         self._unsent = b""
-        self._request: bytes | None = b""  # None while one that is too long passes
+        self._request: bytes | None = b""  # None while the rest of a lost one passes
         self._rejection = b""
 
     def receive(self, frame: HdlcFrame) -> bytes | None:
@@ -130,11 +130,11 @@ class _Connection:
         self._vr = self._vr + 1 & 7
         # Should the heap run out, the whole request is lost rather than a segment of it.
         request, self._request = self._request, None if frame.segmented else b""
-        if request is not None:
+        # Of one that is too long, just enough is kept for the server to refuse it.
+        if request is not None and len(request) <= self._limit:
             request += frame.info
             if len(request) > self._limit:
                 self._trace.drop("hdlc", "the request exceeds %d bytes", self._limit - 3)
-                request = None
         self._request = request if frame.segmented else b""
         try:
             return None if frame.segmented or request is None else lsdu(request)
@@ -385,8 +385,9 @@ class HdlcStation:
         client = frame.source[0] >> 1
         saps = self._server.saps if sap == ALL_STATIONS else (sap,)
         if frame.kind() == UI:
+            apdu = _whole_lsdu(frame)
             for device in saps:
-                self._connectionless.receive(client, device, _whole_lsdu(frame), address)
+                self._connectionless.receive(client, device, apdu, address)
         elif frame.kind() == DISC:
             for connection in self._connections[:]:
                 if connection.client == client and connection.sap in saps:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from ..dlms.interfaces import Channel
+from ..dlms.interfaces import Application, Channel
 from ..environment import Environment
 from ..interfaces import Json, Settings
 from ..link.connectionless import ConnectionlessLlc
@@ -31,6 +31,7 @@ class Line(Protocol):
     tuning: Tuning | None
     attenuation: int
     delta_phase: float | None
+    server: Application
     unsaved: bool
     saved: tuple[State, Marks | None] | None
 

@@ -45,7 +45,9 @@ def save(line: "Line", state: "State") -> None:
             values = {STORE_KEY: dict(state, version=STORE_VERSION)}
             if marks != saved_marks:
                 channels = [[i, key, channel.snapshot()] for i, key, channel in used]
-                values[_KEY] = {"version": _VERSION, "channels": channels}
+                values[_KEY] = record = {"version": _VERSION, "channels": channels}
+                if line.server.keys:
+                    record["counters"] = line.server.keys.notes()
             line.env.store.update(values)
             line.saved = state, marks
     except (MemoryError, OSError) as error:
@@ -57,7 +59,10 @@ def restore(line: "Line", state: "State") -> None:
     if record and record["version"] != _VERSION:
         raise ValueError("the stored %s needs a newer plcmeter" % _KEY)
     channels = record["channels"] if record else ()
-    if line.mac.address != NEW and line.config["ciase"]["keep_associations"]:
+    keep = line.config["ciase"]["keep_associations"]
+    if keep and line.server.keys and record and "counters" in record:
+        line.server.keys.recall(record["counters"])
+    if line.mac.address != NEW and keep:
         for i, key, snapshot in channels:
             try:
                 llc = line.llcs[i]

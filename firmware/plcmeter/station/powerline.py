@@ -63,6 +63,7 @@ class PowerLine:
 
             kind = dialect.DialectMac
         self.mac = mac = kind(config["mac"], env.trace)
+        self.server = server
         self.level = 0  # of the last subframe
         self._inbox: list[tuple[bytes, int]] = []
         self._later: list[Callable[[], None]] = []
