@@ -9,7 +9,10 @@ def _halt() -> None:
     except OSError:  # frozen into the image
         names = ["pico" if sys.platform == "rp2" else sys.platform]
     for name in names:
-        board = __import__("boards." + name, None, None, ["halt"])
+        try:
+            board = __import__("boards." + name, None, None, ["halt"])
+        except ImportError:  # meter.start() says so, once the console is up.
+            continue
         if sys.platform == board.PLATFORM:
             board.halt()
 

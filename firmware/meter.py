@@ -6,7 +6,13 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable
+    from typing import Any, TypeVar
+
+    from plcmeter.codec.axdr import Data
+    from plcmeter.faults.board import Repl
+
+    T = TypeVar("T")
 
 # MicroPython keeps no docstrings. The built-in help(meter) shows this too.
 HELP = """
@@ -37,13 +43,14 @@ def start(path: str = "/meter.json") -> None:
     global _runner
     stop()
     from plcmeter.board import startup
+    from plcmeter.unloading import unload
 
     problem = None
     try:
         try:
             _runner = startup.build(path)
         finally:
-            startup.unload(startup.__name__)
+            unload("plcmeter.board.startup")
         _runner.start()
     except ValueError as error:
         problem = "%s: %s" % (path, error)
@@ -66,7 +73,7 @@ def stop() -> None:
     if runner:
         runner.stop()
         # MicroPython's scheduler keeps a pointer to its last callback, and so to the runner.
-        runner.meter = runner.line = runner.ports = None
+        runner.meter = runner.line = runner.ports = runner.scheduler = None
     gc.collect()
 
 
@@ -74,7 +81,7 @@ def status() -> None:
     if not _runner:
         print("stopped")
         return
-    _show(_held(_status))
+    _show(_held(_status) + [("free heap", "%d bytes" % _held(_free))])
 
 
 def quality() -> None:
@@ -86,7 +93,7 @@ def quality() -> None:
     s1, n1, s0, n0 = [modem.dbuv(level) for level in modem.demodulator.quality]
     methods = "space alone", "mark alone", "both tones", "mostly space", "mostly mark"
     rate = _runner.meter.config["line"]["sample_rate"]
-    rows = [
+    rows: list[tuple[str, object]] = [
         ("mark", "%d dBuV, noise %d dBuV" % (s1, n1)),
         ("space", "%d dBuV, noise %d dBuV" % (s0, n0)),
         ("decisions", methods[modem.demodulator.method() - 1]),
@@ -98,11 +105,11 @@ def quality() -> None:
     _show(rows)
 
 
-def get(obis: str, attribute: int = 2, sap: int = 1) -> "Any":
+def get(obis: str, attribute: int = 2, sap: int = 1) -> "Data":
     return _held(_running().meter.model.get, obis, attribute, sap)
 
 
-def set(obis: str, value: "Any", attribute: int = 2, sap: int = 1) -> None:
+def set(obis: str, value: "Data", attribute: int = 2, sap: int = 1) -> None:
     _held(_running().meter.model.set, obis, value, attribute, sap)
 
 
@@ -110,9 +117,7 @@ def trace(on: bool = True, raw: bool = False, json: bool = False) -> None:
     log = _running().meter.env.trace
     sink = _runner.show
     if on and json:
-        from plcmeter.jsonl import JsonLines
-
-        sink = JsonLines(sink)
+        sink = _held(_module, "plcmeter.jsonl").JsonLines(sink)
     log.sink = sink if on else None
     log.raw = on and raw
 
@@ -123,12 +128,15 @@ def alarm(descriptor: int) -> None:
     _held(_runner.meter.line.raise_alarm, descriptor)
 
 
-def __getattr__(name: str) -> "Any":
+def __getattr__(name: str) -> "Repl":
     if name != "faults":
         raise AttributeError(name)
-    from plcmeter.faults.board import Repl
+    faults: Repl = _held(_module, "plcmeter.faults.board").Repl(_runner, _held)
+    return faults
 
-    return Repl(_running(), _held)
+
+def _module(name: str) -> "Any":
+    return __import__(name, None, None, ["_"])
 
 
 def _running() -> "Any":
@@ -137,19 +145,17 @@ def _running() -> "Any":
     return _runner
 
 
-def _held(function: "Any", *args: "Any") -> "Any":
-    """Keep requests waiting meanwhile. The modem goes on listening."""
-    _runner.held = True
+def _held(function: "Callable[..., T]", *args: object) -> "T":
+    """Call it when the line can spare the time, and word a mistake."""
     try:
-        return function(*args)
+        result: T = _running().scheduler.call(function, *args)
+        return result
     except ValueError as error:
         problem = str(error)
-    finally:
-        _runner.held = False
     raise MeterError(problem)
 
 
-def _status() -> "list[tuple[str, Any]]":
+def _status() -> "list[tuple[str, object]]":
     meter, port = _runner.meter, _runner.line
     rows = [("system title", meter.config["system_title"].hex().upper())]
     rows.append(("running for", "%d s" % meter.env.now))
@@ -166,10 +172,14 @@ def _status() -> "list[tuple[str, Any]]":
     rows += [("dropped", meter.env.trace.drops), ("errors", _runner.errors)]
     if _runner.errors:
         rows.append(("last error", _runner.last_error))
+    return rows
+
+
+def _free() -> int:
     gc.collect()
-    return rows + [("free heap", "%d bytes" % gc.mem_free())]  # type: ignore[attr-defined]
+    return int(gc.mem_free())  # type: ignore[attr-defined]
 
 
-def _show(rows: "list[tuple[str, Any]]") -> None:
+def _show(rows: "list[tuple[str, object]]") -> None:
     for row in rows:
         print("%-22s%s" % row)

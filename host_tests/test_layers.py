@@ -18,11 +18,6 @@ ORDER = (
 # These build a meter, so they stand above all the rest.
 BUILDERS = ("plcmeter.board.startup",)
 BUILT_IN = ("_machine",)  # of sys.implementation
-# Findings that are still to be mended, by the start of their text.
-KNOWN = tuple(
-    f"plcmeter.board.{name} imports plcmeter.meter"
-    for name in ("line", "runner", "serial", "wifi")
-)
 
 
 def name_of(path):
@@ -160,7 +155,7 @@ def findings(rule):
 
 @pytest.mark.parametrize("rule", RULES)
 def test_the_firmware_keeps_the_rule(rule):
-    assert [finding for finding in findings(rule) if not finding.startswith(KNOWN)] == []
+    assert list(findings(rule)) == []
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,10 @@ ADC_FIFO = const(0x4004C00C)
 ADC_DIV = const(0x4004C010)
 PWM_CSR = const(0x40050000)  # of slice 0; each slice has 20 bytes
 
-# A soft reset frees the DMA channels and timers but leaves the pins as they were. Watchdog
-# scratch register 0 survives it, and holds the pins in use.
-_NOTE = const(0x4005800C)
+# A soft reset frees the DMA channels and timers but leaves the pins as they were. The DMA's idle
+# SNIFF_DATA survives it, and holds the pins in use. The watchdog's scratch registers are the
+# user's: MicroPython 1.29 gives them out as machine.mem_backup.
+_NOTE = const(0x50000438)
 _MAGIC = const(0x2B)
 
 

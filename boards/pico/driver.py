@@ -14,9 +14,8 @@ from .transmitter import Transmitter
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
     from micropython import ptr32
+    from plcmeter.interfaces import Settings
 
 _SIZE = const(8192)  # 43 ms at 192 kS/s, which outlasts a garbage collection
 _MASK = const(0xFFFFFFF)
@@ -41,7 +40,7 @@ class Driver:
     size = _SIZE
     kernels = kernels
 
-    def __init__(self, line: "dict[str, int]", board: "dict[str, Any]") -> None:
+    def __init__(self, line: "dict[str, int]", board: "Settings") -> None:
         rate = line["sample_rate"]
         self.ring = bytearray(2 * _SIZE)
         self.margin = rate // 500
@@ -52,10 +51,10 @@ class Driver:
         self._base = addressof(self.ring)
         self._restart = self._base.to_bytes(4, "little")
         self._transmitter = Transmitter(board)
-        self._channels: list[Any] = []
+        self._channels: list[rp2.DMA] = []
         self._position = self._time = 0
         self._crossing = self._crossed_at = -1
-        self._zero_cross: Any = None
+        self._zero_cross: Pin | None = None
 
     def retune(self, line: "dict[str, int]") -> None:
         self.modulator = self._transmitter.retune(line)

@@ -32,6 +32,9 @@ _RAM = const(0x200)  # the top twelve bits of its addresses
 
 # Words of MicroPython's objects.
 _CONTENTS = const(3)  # of a function or a string
+_WRAPPED = const(1)  # of a closure, a property or a static method
+_COUNT = const(1)  # of a tuple
+_ITEMS = const(2)
 _CONTEXT = const(1)  # of a function
 _CONSTANTS = const(3)  # of a context
 
@@ -63,8 +66,8 @@ def _word(words: ptr32, index: int) -> int:
 
 
 @micropython.viper
-def _is_a(words: ptr32, kind: int) -> int:
-    return 1 if words[0] == kind else 0
+def _word_at(words: ptr32, index: int) -> int:
+    return int(words[index])
 
 
 def _move(address: int, pages: list[int]) -> bool:
@@ -100,12 +103,41 @@ def _move_functions(values: "Iterable[object]", module: str, pages: list[int]) -
     """Returns the address of one of them, or 0."""
     moved = 0
     for value in values:
+        kind, address = type(value).__name__, id(value)
         if isinstance(value, type):
             if getattr(value, "__module__", None) == module:
                 moved = _move_functions(value.__dict__.values(), "", pages) or moved
-        elif type(value).__name__ in ("function", "generator") and callable(value):
-            moved = id(value) if _move(id(value), pages) else moved
+            continue
+        if type(value) is int:
+            continue
+        if kind in ("closure", "property", "staticmethod"):
+            address = _word(address, _WRAPPED)
+        if (
+            address >> 20 == _RAM
+            and not address & 3
+            and _word_at(address, 0) in _FUNCTIONS
+            and _move(address, pages)
+        ):
+            moved = address
     return moved
+
+
+def _move_texts(table: int, count: int, pages: list[int]) -> None:
+    """Those among `count` constants, and in the tuples among them."""
+    for index in range(count):
+        constant = _word(table, index)
+        kind = constant and _word_at(constant, 0)
+        if kind == id(tuple):
+            _move_texts(constant + 4 * _ITEMS, _word_at(constant, _COUNT), pages)
+        elif kind in (id(str), id(bytes)):
+            _move(constant, pages)
+
+
+def _generator() -> "Iterable[int]":
+    yield 0
+
+
+_FUNCTIONS = id(type(_move)), id(type(_generator))
 
 
 def load() -> None:
@@ -116,17 +148,13 @@ def load() -> None:
             lines = file.read().split("\n")
     except OSError:
         return
-    for i, line in enumerate(lines if pages else ()):
+    for line in lines if pages else ():
         name, constants = line.split()
+        gc.collect()  # This module fills the gaps, and the end of the heap stays in one piece.
         __import__(name)
         module = sys.modules[name]
         function = _move_functions(module.__dict__.values(), name, pages)
         # A module's object is its context.
         if function and _word(function, _CONTEXT) == id(module):
             table = _word(id(module), _CONSTANTS)
-            for index in range(int(constants) if table else 0):
-                constant = _word(table, index)
-                if constant and _is_a(constant, id(str)):
-                    _move(constant, pages)
-        if i % 6 == 5:
-            gc.collect()  # The next modules fill the gaps.
+            _move_texts(table, int(constants) if table else 0, pages)

@@ -3,9 +3,11 @@
 from micropython import const
 from plcmeter.config.fields import ConfigError, choice, integer, optional
 
+from . import pins
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from plcmeter.interfaces import Settings
 
 UART = (0, 0, 1)
 
@@ -23,12 +25,10 @@ FIELDS = {
 }
 
 
-def check(board: "dict[str, Any]", line: "dict[str, int]") -> None:
+def check(board: "Settings", line: "dict[str, int]") -> None:
     width = board["ladder_bits"] if board["output"] == "ladder" else 1
     if board["output_pin"] + width > 30:
         raise ConfigError("the ladder would run past GP29", "board.output_pin")
-    pins = [("output_pin", board["output_pin"] + i) for i in range(width)]
-    pins += [(key, board[key]) for key in ("adc_pin", "tx_enable_pin", "zero_cross_pin")]
     uart = board["uart"]
     if uart:
         usable = _UART_PINS.get(uart["id"], ())
@@ -36,13 +36,11 @@ def check(board: "dict[str, Any]", line: "dict[str, int]") -> None:
             raise ConfigError(
                 "UART%(id)d has no TX at GP%(tx)d and RX at GP%(rx)d" % uart, "board.uart"
             )
-        pins += [("uart.tx", uart["tx"]), ("uart.rx", uart["rx"])]
     taken: dict[int, str] = {}
-    for key, pin in pins:
+    for key, pin in pins(board):
         if pin in taken:
             raise ConfigError("GP%d is already the %s" % (pin, taken[pin]), "board." + key)
-        if pin is not None:
-            taken[pin] = key
+        taken[pin] = key
     # The divider's fraction would jitter the samples. Above 250 kHz the ring is too short.
     if 48000000 % line["sample_rate"] or line["sample_rate"] > 250000:
         raise ConfigError(

@@ -1,7 +1,9 @@
 """A PWM slice paces the DMA, which feeds that slice's duty cycle or, through PIO, a ladder.
 
 A hard interrupt keeps the DMA's ring filled, so neither the REPL nor the garbage collector
-can starve it. The transfer count ends the burst even if nothing else does.
+can starve it. That interrupt shares the stack with the user's code, and MicroPython disables it if
+there is too little. So the transfer count ends the burst even if nothing else does, and a second
+channel then forces the enable pin low.
 """
 
 import machine
@@ -18,9 +20,8 @@ from . import chip
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
     from micropython import ptr32
+    from plcmeter.interfaces import Settings
 
 _RATE = const(384000)  # roughly: the system clock over a whole number
 _SIZE = const(1024)  # samples, or 2.7 ms
@@ -30,6 +31,7 @@ _PIO_FIFO = const(0x50200010)  # of state machine 0
 _GPIO_CTRL = const(0x40014004)  # each pin has 8 bytes
 _FUNCTION_PWM = const(4)
 _FUNCTION_SIO = const(5)
+_FORCED_LOW = const(2 << 8 | _FUNCTION_SIO)  # OUTOVER
 
 
 @micropython.viper
@@ -39,7 +41,7 @@ def _store(register: ptr32, value: int) -> int:
     return value
 
 
-def _ladder(board: "dict[str, Any]") -> "Any":
+def _ladder(board: "Settings") -> "rp2.StateMachine":
     bits = board["ladder_bits"]
 
     def program() -> None:
@@ -55,7 +57,7 @@ def _ladder(board: "dict[str, Any]") -> "Any":
 
 
 class Transmitter:
-    def __init__(self, board: "dict[str, Any]") -> None:
+    def __init__(self, board: "Settings") -> None:
         self._board = board
         self._cycles = (machine.freq() + _RATE // 2) // _RATE
         self._rate = (machine.freq() + self._cycles // 2) // self._cycles
@@ -67,10 +69,12 @@ class Transmitter:
         self._slice = board["output_pin"] >> 1 & 7
         self._csr = chip.PWM_CSR + 20 * self._slice
         self._pin_control = _GPIO_CTRL + 8 * board["output_pin"]
+        self._enable_control = _GPIO_CTRL + 8 * board["tx_enable_pin"]
+        self._forced_low = _FORCED_LOW.to_bytes(4, "little")
         self._timer = Timer(-1)
         self._callback = self._refill
-        self._dma: Any = None
-        self._machine: Any = None
+        self._dma: rp2.DMA = None
+        self._machine: rp2.StateMachine = None
         self._count = self._end = self._written = 0
 
     def retune(self, line: "dict[str, int]") -> Modulator:
@@ -94,9 +98,16 @@ class Transmitter:
             self._machine.active(1)
             self._machine.put(self._middle)
             self._target = _PIO_FIFO
+        self._backstop = backstop = rp2.DMA()
+        control = backstop.pack_ctrl(inc_read=False, inc_write=False)
+        backstop.config(read=self._forced_low, write=self._enable_control, count=1, ctrl=control)
         self._dma = rp2.DMA()
         self._control = self._dma.pack_ctrl(
-            size=1, inc_write=False, ring_size=_RING_BITS, treq_sel=_DREQ_PWM + self._slice
+            size=1,
+            inc_write=False,
+            ring_size=_RING_BITS,
+            treq_sel=_DREQ_PWM + self._slice,
+            chain_to=backstop.channel,
         )
 
     def prepare(self, burst: bytes, lead: int, slot_length: int) -> None:
@@ -117,6 +128,7 @@ class Transmitter:
     def launch(self) -> None:
         _store(self._csr, 1)
         self._enable(1)
+        _store(self._enable_control, _FUNCTION_SIO)
         if not self._is_ladder:
             _store(self._pin_control, _FUNCTION_PWM)
         # Only now, or its interrupts would upset the wait for the slot.
@@ -136,6 +148,7 @@ class Transmitter:
         if self._dma:
             self.finish()
             self._dma.close()
+            self._backstop.close()
             self._dma = None
         if self._machine:
             self._machine.active(0)

@@ -11,6 +11,7 @@ from .environment import MemoryStore
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import BinaryIO
 
     from .interfaces import Json
@@ -34,6 +35,8 @@ class StoreError(OSError):
 
 class FileStore(MemoryStore):
     """Holds JSON values by key in `directory`, through a power cut at any moment."""
+
+    before_write: "Callable[[], None] | None" = None  # A board waits here for the right moment.
 
     def __init__(self, directory: "str | os.PathLike[str]") -> None:
         self._directory = str(directory)
@@ -102,6 +105,8 @@ class FileStore(MemoryStore):
         raise StoreError("%s %s; it is kept. Move it away to start afresh" % (path, problem))
 
     def _write(self, name: str, texts: "Texts", old: "Texts | None" = None) -> None:
+        if self.before_write:
+            self.before_write()
         # Renaming is atomic on littlefs and POSIX, so the file is always whole, old or new.
         path = self._directory + "/" + name
         try:

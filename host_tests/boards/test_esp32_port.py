@@ -22,7 +22,8 @@ VERSIONS = [(1, 27), (1, 28), (1, 29)]
 def importable(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     yield
-    sys.modules.pop("plcmeter.board.runner", None)  # It is bound to the fake.
+    for name in "runner", "scheduler":  # They are bound to the fake.
+        sys.modules.pop("plcmeter.board." + name, None)
 
 
 def running(chip, port=LinePort):
@@ -32,7 +33,8 @@ def running(chip, port=LinePort):
         from boards.esp32.settings import FIELDS
 
         driver = driver(meter.config["line"], section(FIELDS)({}))
-        line = port(meter, driver)
+        line = port(meter.line, driver)
+    chip.load("plcmeter.board.scheduler")
     runner = chip.load("plcmeter.board.runner").Runner(meter, driver, line, [])
     runner.start()
     return runner
@@ -41,13 +43,18 @@ def running(chip, port=LinePort):
 class Restless(LinePort):
     """Wants another delay at every call. A real line does so twice in each slot."""
 
-    def __init__(self, meter, driver):
-        super().__init__(meter, driver)
+    def __init__(self, station, driver):
+        super().__init__(station, driver)
         self.delays, self.calls = itertools.cycle([1, 4, 2, 1000, 3]), 0
 
-    def serve(self):
-        self.calls += 1
-        return next(self.delays)
+    def quiet(self):
+        return True
+
+    def serve(self, resumed=False):
+        if not resumed:
+            self.calls += 1
+            self.delay = next(self.delays)
+        return self.delay
 
 
 @pytest.mark.parametrize("version", VERSIONS)

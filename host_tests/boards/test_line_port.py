@@ -28,13 +28,13 @@ def board(monkeypatch):
         chip = Chip(lambda time: int(samples[min(round(time * 192000), len(samples) - 1)]))
         meter = traced_meter({"mac": {"address": 1, **mac}})
         driver = chip.boot()[1].Driver(meter.config["line"], section(FIELDS)({}))
-        port = LinePort(meter, driver)
-        port.start()
+        port = LinePort(meter.line, driver)
+        driver.start()
         while chip.seconds() < seconds:
             wait = min(port.serve(), driver.PERIOD) / 1000
             if stall and chip.seconds() > stall:
                 wait, stall = 0.1, None
-            if not port.sending:
+            if not port.modem.sending:
                 meter.line.process()
             chip.wait(wait)
         times, codes = np.array(chip.dac).T

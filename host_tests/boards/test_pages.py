@@ -1,7 +1,7 @@
 """The pages of bytecode that a Pico runs from flash."""
 
-from plcmeter_tools.deploy import pages
 from plcmeter_tools.deploy.bundle import Bundle
+from plcmeter_tools.deploy.imports import closure
 
 
 def entries(page):
@@ -26,8 +26,12 @@ def test_pages_hold_the_modules_own_bytes_under_a_new_stamp():
     assert b"no such selector\0" in codes
 
 
-def test_a_module_comes_after_those_that_it_imports(tmp_path):
-    sources = {"p.a": "from .b import x\nfrom . import c", "p.b": "from .c import y", "p.c": ""}
-    for name, text in sources.items():
-        (tmp_path / name).write_text(text)
-    assert pages.import_order({name: tmp_path / name for name in sources}) == ["p.c", "p.b", "p.a"]
+def test_a_module_comes_after_those_that_it_imports():
+    order = closure(["plcmeter.link.mac"])
+    expected = [
+        "plcmeter",
+        "plcmeter.codec.checksums",
+        "plcmeter.link.mac_frame",
+        "plcmeter.link.mac",
+    ]
+    assert [name for name in order if name in expected] == expected

@@ -91,15 +91,15 @@ def test_on_a_board(monkeypatch):
     chip = Chip(lambda time: int(samples[min(round(time * 192000), len(samples) - 1)]))
     meter = traced_meter({"mac": {"address": 1}})
     driver = chip.boot()[1].Driver(meter.config["line"], section(FIELDS)({}))
-    port = LinePort(meter, driver)
+    port = LinePort(meter.line, driver)
     meter.carriers = {"line": None, "signal": port}
     meter.faults.add("phy.weaken", tone="space", db=12, nth=1)
     meter.faults.add("phy.shift", bits=5, nth=1)
     meter.faults.add("phy.mute", object="1-0:1.8.0.255")
-    port.start()
+    driver.start()
     while chip.seconds() < 0.95:
         wait = min(port.serve(), driver.PERIOD) / 1000
-        if not port.sending:
+        if not port.modem.sending:
             meter.line.process()
         chip.wait(wait)
     times, codes = np.array(chip.dac).T

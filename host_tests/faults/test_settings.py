@@ -23,7 +23,8 @@ def repl(monkeypatch):
     """The REPL's `meter`, with a running meter that is on the line."""
     names = runpy.run_path(str(ROOT / "firmware" / "meter.py"))["start"].__globals__
     port = SimpleNamespace(_send=None)
-    names["_runner"] = SimpleNamespace(meter=Meter(), line=port, ports=[], held=False)
+    at_once = SimpleNamespace(call=lambda function, *args: function(*args))
+    names["_runner"] = SimpleNamespace(meter=Meter(), line=port, ports=[], scheduler=at_once)
     # It unloads the checker, which the other tests share.
     monkeypatch.setattr("plcmeter.faults.board.unload", lambda name: None)
     return SimpleNamespace(faults=names["__getattr__"]("faults"), error=names["MeterError"])

@@ -6,21 +6,19 @@ from plcmeter_tools.emulator.image import VARIABLE, local_image
 from plcmeter_tools.emulator.pico import Pico
 from plcmeter_tools.runtime import FIRMWARE
 
-# No meter, only a line in which it lands.
+# No meter, only a port in which it lands.
 START = """
 from plcmeter.board.runner import Runner
 class Fake:
-    TIMER, PERIOD, sending, interrupt, calls = -1, 5, 1, False, 0
-    def start(self):
-        pass
-    def serve(self):
+    TIMER, PERIOD, interrupt, calls, now = -1, 5, False, 0, 0
+    def poll(self, now=None):
         self.calls += 1
         if self.interrupt:
             self.interrupt = False
             raise KeyboardInterrupt
-        return 5
 line = Fake()
-runner = Runner(None, line, line, [])
+line.env = line
+runner = Runner(line, line, None, [line])
 runner.start()
 def user():
     line.interrupt = True
@@ -32,7 +30,7 @@ def user():
 @pytest.mark.emulated
 @pytest.mark.skipif(not local_image(), reason=f"no MicroPython image: set {VARIABLE}")
 def test_it_reaches_the_users_code_and_the_meter_goes_on():
-    names = "__init__.py", "trace.py", "board/__init__.py", "board/runner.py"
+    names = "__init__.py", "trace.py", "board/__init__.py", "board/runner.py", "board/scheduler.py"
     files = {f"lib/plcmeter/{name}": (FIRMWARE / name).read_bytes() for name in names}
     pico = Pico(local_image(), files)
     pico.boot()

@@ -76,8 +76,6 @@ def test_the_same_meter_and_the_same_feeder(save, tmp_path):
 def test_a_board_gets_plain_json_even_if_its_own_file_was_not():
     saved = SAVED["comments"](TEXT).decode().encode("utf-16")
     bundle = flashing._bundle("pico", None, saved)
-    bundle._compile = lambda source: b""
-    bundle.sources = dict
     text = bundle.files()["meter.json"].decode("ascii")
     assert Bundle("pico", json.loads(text)).config == EXPECTED
 

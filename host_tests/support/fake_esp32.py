@@ -404,6 +404,8 @@ class Chip:
             "uctypes": Module(addressof=self.addressof),
             "time": Module(
                 sleep_us=lambda us: self._pass(160 * us),
+                sleep_ms=lambda ms: self.wait(ms / 1000),
+                ticks_us=lambda: self.now // 160 % ticks,
                 ticks_ms=self.timers.ticks_ms,
                 ticks_add=lambda old, ms: (old + ms) % ticks,
                 ticks_diff=lambda new, old: (new - old + ticks // 2) % ticks - ticks // 2,

@@ -4,138 +4,133 @@ import gc
 
 from micropython import const
 
-from ..phy import PSDU_SIZE
+from ..phy import SLOT_BITS
 from ..phy.modem import Modem
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Protocol
-
-    from ..meter import Meter
-    from ..phy.modulator import Modulator
-
-    class Injector(Protocol):
-        def sending(self, modem: Modem, modulator: Modulator) -> None:
-            """Called before each burst. It may change `modem.delay`."""
-
-        def sent(self) -> None: ...
-
+    from ..phy.mains import Mains
+    from ..station.powerline import PowerLine
+    from .interfaces import Driver, Injector
 
 _MASK = const(0xFFFFFFF)
 _RELAXED = const(1000)  # ms
+# By this bit of a slot, the receiver has found the header of any subframe on the grid.
+_PAST_HEADER = const(40)
+_WINDOW = const(45)  # ms from then in which slow work may always begin
+_STALL = const(130)  # ms that a store with two erases takes
+_GRID_SLOTS = const(200)  # after so many silent ones, the next frame may begin anywhere
 
 
 class LinePort:
     injector: "Injector | None" = None
+    modem: Modem
 
-    def __init__(self, meter: "Meter", driver: "Any") -> None:
-        self.station: Any = meter.line
-        self.sending = 0  # samples until our burst has ended
+    def __init__(self, station: "PowerLine", driver: "Driver") -> None:
+        self.station = station
+        self.driver = driver
+        self.mains: Mains | None = None
+        self.mute = False  # while a write to flash could starve a burst
         self.overruns = 0  # times that samples were overwritten before they were heard
         self.late = 0  # bursts that missed their slot
-        self.modem: Any = None
-        self.mains: Any = None
-        self._meter = meter
-        self.driver = driver
+        self.per_ms: int = station.config["line"]["sample_rate"] // 1000
         self._position = 0
         self._slot: int | None = None  # the slot clock at `_position`, while `serve` listens
         self._elapsed = 0
-        self._per_ms = meter.config["line"]["sample_rate"] // 1000
-        self._tune()
+        self._tune(0)
 
-    def start(self) -> None:
-        self.driver.start()
+    def serve(self, resumed: bool = False) -> int:
+        """Hear what has come, and send what is due. Returns the ms until it is urgent again.
 
-    def stop(self) -> None:
-        self.driver.stop()
-
-    def serve(self) -> int:
-        """Hear what has come, and send what is due. Returns the ms until it is urgent again."""
+        `resumed` says that slow work came before: skipped samples are then no overrun.
+        """
         driver, modem = self.driver, self.modem
         position = driver.position()
         count = (position - self._position) & _MASK
         size = driver.size
-        start = self._position & (size - 1)
         slots = modem.slots
+        cut_short = self._slot is not None
         if self._slot is not None:
             # The heap, the stack or Ctrl-C cut the last call short. Count its samples afresh.
             slots.slot, slots.elapsed = self._slot, self._elapsed
-        deaf = self._slot is not None or count > size - (size >> 3)
         self._slot, self._elapsed = slots.slot, slots.elapsed
-        if deaf:
-            if count > self.sending + (size >> 3):
+        if cut_short or count > size - (size >> 3):
+            if not resumed and count > modem.sending + (size >> 3):
                 self.overruns += 1
-            modem.skip(count)
-        elif start + count > size:
+            # The newest samples may hold a header, unless the initiator is waiting for us.
+            kept = 0 if cut_short or self.station.due() is not None else size - (size >> 2)
+            modem.skip(count - kept)
+            count = kept
+        start = (position - count) & (size - 1)
+        if start + count > size:
             modem.listen(driver.ring, start, size)
             modem.listen(driver.ring, 0, start + count - size)
         else:
             modem.listen(driver.ring, start, start + count)
         self._position, self._slot = position, None
-        if self.sending:
-            self.sending = max(0, self.sending - count)
         wait = modem.until_pause()
-        if wait > size >> 1:
-            return _RELAXED
         behind = (driver.position() - position) & _MASK
         if wait > 0:
-            milliseconds = max(1, (wait - behind) // self._per_ms + 1)
-            # With something to send, leave few samples to be heard in the pause.
-            eager = self.station.mac.repeating or self.station.due() is not None
-            return milliseconds - 4 if eager and milliseconds > 5 else milliseconds
-        burst = modem.transmit(behind + driver.margin)
+            return max(1, (wait - behind) // self.per_ms + 1)
+        # Slow work empties the flash cache. Better the next slot than a reply that is too late.
+        margin = driver.margin * 3 if resumed else driver.margin
+        burst = None if self.mute else modem.transmit(behind + margin)
         if burst:
             if self.injector:
                 self.injector.sending(modem, driver.modulator)
-            self._send(burst, (position + modem.delay) & _MASK)
+            if not driver.send(burst, (position + modem.delay) & _MASK, slots.length):
+                self.late += 1
+                self.station.env.trace.drop("phy", "too late for the slot: the frame was not sent")
             if self.injector:
                 self.injector.sent()
-        elif self.station.retuned != self._tuning and not self.sending:
-            del modem
-            self._tune()
-        elif not self.sending:
-            driver.modulator.attenuate(self.station.attenuation)
-            if driver.crossing() >= 0:
-                self._follow_mains()
         return _RELAXED
 
-    def after_request(self) -> int:
-        """Like `serve`. Before a reply it collects: allocating amid garbage outlasts a pause."""
-        if self.station.due() is not None:
-            gc.collect()
-        overruns = self.overruns
-        milliseconds = self.serve()
-        self.overruns = overruns  # Samples skipped while a reply was made do not count.
-        return milliseconds
+    def eager(self) -> bool:
+        """Whether a burst may have to start after the coming pause."""
+        station = self.station
+        repeats = station.mac.repeating and self.modem.demodulator.receiving
+        return repeats or station.due() is not None or station.call is not None
 
-    def _send(self, burst: bytes, at: int) -> None:
-        length = self.modem.slots.length
-        if not self.driver.send(burst, at, length):
-            self.late += 1
-            self._meter.env.trace.drop("phy", "too late for the slot: the frame was not sent")
-            return
-        # All but the last pause, which is a fifteenth of a slot.
-        self.sending = self.modem.delay + (len(burst) // PSDU_SIZE * 15 - 1) * (length >> 8) // 15
-        if len(burst) < PSDU_SIZE:
-            self.sending = self.modem.delay + (length >> 12)
-        elif self.station.mac.repeating:
-            gc.collect()  # We are deaf for a slot anyway.
+    def quiet(self) -> bool:
+        """Whether the processor can stall now, with nothing to hear or send meanwhile.
 
-    def _tune(self) -> None:
-        line = self._meter.config["line"]
-        self._tuning = self.station.retuned
-        slot = self.modem.slots.slot + 1 if self.modem else 0
-        self.modem = self.mains = None
+        That is early in an empty slot: no frame begins before the next, and the ring holds that
+        one's start.
+        """
+        modem, station = self.modem, self.station
+        slots, due = modem.slots, station.due()
+        if modem.sending or modem.demodulator.receiving:
+            return False
+        if station.call and slots.slot <= station.call.first_slot + station.call.slots:
+            return False
+        if due is not None and due <= slots.slot + 2:
+            return False
+        if not modem.subframes or slots.slot - station.mac.free > _GRID_SLOTS:
+            return True
+        passed = (slots.elapsed - slots.length // SLOT_BITS * _PAST_HEADER) >> 8
+        return passed >= 0 and (
+            passed < _WINDOW * self.per_ms or slots.until_next() > _STALL * self.per_ms
+        )
+
+    def adjust(self) -> None:
+        """Follow the station's tones and level, and the mains. It can be slow."""
+        if self.station.retuned != self._tuning:
+            self._tune(self.modem.slots.slot + 1)
+        self.driver.modulator.attenuate(self.station.attenuation)
+        if self.driver.crossing() >= 0:
+            if not self.mains:
+                from ..phy import mains
+
+                self.mains = mains.Mains(self.station.config["line"], self.modem)
+            self.mains.update(self.driver.crossing(), self._position)
+            self.station.delta_phase = self.mains.phase(self._position)
+
+    def _tune(self, slot: int) -> None:
+        line = self.station.config["line"]
+        self.modem = self.mains = None  # type: ignore[assignment]
         gc.collect()  # The new buffers take the place of the old.
         self.modem = Modem(line, self.station, self.driver.kernels)
         self.modem.slots.slot = slot
         self.driver.retune(line)
         self.driver.modulator.attenuate(self.station.attenuation)
-
-    def _follow_mains(self) -> None:
-        if not self.mains:
-            from ..phy.mains import Mains
-
-            self.mains = Mains(self._meter.config["line"], self.modem)
-        self.mains.update(self.driver.crossing(), self._position)
-        self.station.delta_phase = self.mains.phase(self._position)
+        self._tuning = self.station.retuned

@@ -1,6 +1,5 @@
 """Drives a meter from a timer, so that it goes on while the REPL is in use."""
 
-import gc
 import io
 import os
 import time
@@ -10,106 +9,135 @@ from machine import Timer
 from micropython import const, stack_use
 
 from ..trace import format_record
+from .scheduler import CHORES, COLLECTOR, GUARD, NOBODY, Scheduler
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable
 
-    from ..meter import Meter
     from ..trace import Record
+    from .interfaces import Clock, Pacing, Polled, Port
+    from .line import LinePort
 
 _MAX_RECORDS = const(32)
-_URGENT = const(4)  # ms
 # The callback runs on top of whatever the user's code has on the stack. Requests wait while
 # that is more than a few calls, since they need the rest.
 _SHALLOW = const(2000)
+# The timer's period during slow work. Each call that falls due takes one of the 8 places in
+# MicroPython's queue, which the user's callbacks need too.
+_AWAY = const(500)
+
+
+class _TimerClock:
+    def __init__(self, number: int, callback: "Callable[[object], None]") -> None:
+        self._timer = Timer(number)
+        self._callback = callback
+        self.stop: Callable[[], None] = self._timer.deinit
+
+    def every(self, ms: int) -> None:
+        self._timer.init(period=ms, callback=self._callback)
 
 
 class Runner:
-    """`line` is a LinePort or None. Each of `ports` has `stop()`, and `poll()`, which returns
-    whether it took any input.
-    """
-
-    def __init__(self, meter: "Meter", driver: "Any", line: "Any", ports: "list[Any]") -> None:
+    def __init__(
+        self, meter: "Polled", driver: "Pacing", line: "LinePort | None", ports: "list[Port]"
+    ) -> None:
         self.meter = meter
         self.line = line
         self.ports = ports
-        self.held = False  # while the REPL is inside the object model
+        self.scheduler = Scheduler(line)
         self.errors = 0
         self.last_error: str | None = None
         self._records: list[Record] = []
         self._longest = self._period = driver.PERIOD
-        self._clock = driver.Clock(self._tick) if hasattr(driver, "Clock") else None
-        if not self._clock:
-            self._timer = Timer(driver.TIMER)
-            self._callback = self._tick
+        own = getattr(driver, "Clock", None)
+        self._clock: Clock = own(self._tick) if own else _TimerClock(driver.TIMER, self._tick)
         self._second = time.ticks_ms()
 
     def start(self) -> None:
-        gc.collect()
+        self.scheduler.collect()
         if self.line:
-            self.line.start()
-        self._every(self._period)
+            self.line.station.autosave = False
+            self.line.driver.start()
+        self._clock.every(self._period)
 
     def stop(self) -> None:
         self._longest = 0
-        if self._clock:
-            self._clock.stop()
-        else:
-            self._timer.deinit()
+        self._clock.stop()
         if self.line:
-            self.line.stop()
+            self.line.driver.stop()
+            self.line.station.save()
         for port in self.ports:
             port.stop()
 
     def show(self, record: "Record") -> None:
-        """A trace sink. Printing can block, so it waits until the line needs nothing."""
+        """A trace sink. Printing can block, so it is one of the chores."""
         if len(self._records) < _MAX_RECORDS:
             self._records.append(record)
-
-    def _every(self, period: int) -> None:
-        if self._clock:
-            self._clock.every(period)
-        else:
-            self._timer.init(period=period, callback=self._callback)
 
     def _tick(self, _: object) -> None:
         # One function, because a Pico's stack holds fewer than thirty calls.
         try:
-            line, meter = self.line, self.meter
-            if not self._longest:
+            line, meter, scheduler = self.line, self.meter, self.scheduler
+            if not self._longest or scheduler.serving:
                 return
             period = line.serve() if line else self._longest
-            # A write to flash stops all interrupts, so nothing that may store runs while sending.
-            busy = self.held or period < _URGENT or (line and line.sending)
-            if not busy and stack_use() < _SHALLOW:
-                if line and line.station.process():
-                    period = line.after_request()
+            turn = scheduler.turn(period) if stack_use() < _SHALLOW else NOBODY
+            if turn:
+                self._period = _AWAY
+                self._clock.every(_AWAY)
+                late = time.ticks_diff(time.ticks_ms(), self._second)
+                if turn == COLLECTOR:
+                    if line:
+                        line.serve()  # What came during the last call. The ring is then empty.
+                    scheduler.collect()
                 else:
-                    late = time.ticks_diff(time.ticks_ms(), self._second)
                     if late >= 1000:
                         self._second = time.ticks_add(self._second, late - late % 1000)
                         meter.poll(meter.env.now + late // 1000)
-                    for port in self.ports:
-                        # Else what a request leaves behind lands all over the heap, and splits it.
-                        if port.poll():
-                            gc.collect()
-                    if self._records:
-                        print(format_record(self._records.pop(0)))
+                    if line:
+                        line.adjust()
+                        if line.station.process():
+                            scheduler.garbage = True
+                        # A frame with no reply may have the next right behind it.
+                        replying = turn != CHORES and line.station.due() is not None
+                        if replying or turn == CHORES:
+                            line.station.save()
+                        if replying:
+                            scheduler.collect()
+                    if turn == CHORES:
+                        for port in self.ports:
+                            if port.poll():
+                                scheduler.garbage = True
+                        if self._records:
+                            print(format_record(self._records.pop(0)))
+                if line:
+                    period = line.serve(True)
+            if line and period < GUARD + 2 * self._longest and line.eager():
+                scheduler.make_way(min(period - 4, self._longest) >> 1)
+                period = line.serve()
+                while period <= GUARD:
+                    time.sleep_us(max(200, 1000 * period - 3500))  # Leave little to hear.
+                    period = line.serve()
+                period -= GUARD
             if period > self._longest:
                 period = self._longest
             if period != self._period:
-                self._every(period)
+                self._clock.every(period)
                 self._period = period
         except KeyboardInterrupt:
             # It was meant for the user's code, which no exception from here can reach. So type
             # it again. It is raised at the next jump, and none follows in this function.
+            self._clock.every(self._longest)
+            self._period = self._longest
             terminal = os.dupterm(io.BytesIO(b"\3"))
             os.dupterm_notify(None)
             os.dupterm(terminal)
             return
         except Exception as error:
             self.errors += 1
+            self._clock.every(self._longest)
+            self._period = self._longest
             try:
                 self.last_error = repr(error)
             except MemoryError:

@@ -10,13 +10,13 @@ from ..ports.hdlc import HdlcLink
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..meter import Meter
+    from ..ports.interfaces import Served
 
 _BUFFER = const(512)
 
 
 class SerialPort:
-    def __init__(self, meter: "Meter", uart: "dict[str, int]") -> None:
+    def __init__(self, meter: "Served", uart: "dict[str, int]") -> None:
         self.uart = UART(
             uart["id"], uart["baud"], tx=uart["tx"], rx=uart["rx"], rxbuf=_BUFFER, txbuf=_BUFFER
         )

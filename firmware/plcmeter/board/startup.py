@@ -7,13 +7,20 @@ from binascii import crc32
 
 from micropython import const
 
-from ..unloading import unload as unload
+from ..unloading import unload
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
+    from ..interfaces import Settings
+    from .interfaces import Port
+    from .runner import Runner
+
 _STATE = const("/state")
+_OWN = const("/meter.json")
+_INSTALLED = const("/lib/meter.json")  # mip's small meter, which stands in for a missing one
 _ROOM = const(16000)  # kept in one piece for the modem, the ports and long requests
 
 
@@ -22,21 +29,37 @@ def _module(name: str) -> "Any":
 
 
 def _read(path: str) -> bytes:
+    for name in (_OWN, _INSTALLED) if path == _OWN else (path,):
+        try:
+            with open(name, "rb") as file:
+                return file.read()
+        except OSError:
+            pass
+    if path != _OWN:
+        raise OSError(path + ": no such file")
+    return b"{}"
+
+
+def _require_chip(name: str) -> None:
+    """Nothing of a board is used before this, as another chip has other registers."""
     try:
-        with open(path, "rb") as file:
-            return file.read()
-    except OSError:
-        if path != "/meter.json":
-            raise OSError(path + ": no such file")
-        return b"{}"
+        package = _module("boards." + name)
+    except ImportError:
+        raise OSError("the board %s is not installed, or plcmeter does not know it" % name)
+    found = None if sys.platform == package.PLATFORM else sys.platform
+    if hasattr(package, "check"):
+        found = package.check()
+    if found:
+        raise OSError("this chip is %s, which the board %s does not have" % (found, name))
 
 
-def _check(text: bytes) -> "tuple[Any, Any, Any]":
+def _check(text: bytes) -> "tuple[Settings | None, Settings, Callable[[], Settings]]":
     """The line's and the board's settings, and a function that gives the whole configuration."""
     try:
         # `plcmeter flash` did the checking. That spares seconds, and the heap's fragments.
         checked = _module("meter_checked")
         if crc32(text) == checked.CRC:
+            _require_chip(checked.BOARD["name"])
             return checked.LINE, checked.BOARD, checked.config
     except ImportError:
         pass
@@ -47,6 +70,7 @@ def _check(text: bytes) -> "tuple[Any, Any, Any]":
     if not isinstance(settings, dict) or not isinstance(settings.get("board", {}), dict):
         raise ValueError('expected an object in braces, and "board" likewise')
     name = settings.get("board", {}).get("name") or {"rp2": "pico"}.get(sys.platform, sys.platform)
+    _require_chip(str(name))
     line, board = _module("plcmeter.config.board").load(
         settings, _module("boards.%s.settings" % name)
     )
@@ -59,15 +83,18 @@ def _forget_configuration() -> None:
     for name in list(sys.modules):
         if name.startswith("plcmeter.config") or name.endswith(".settings"):
             unload(name)
-    for name in "meter_checked", "plcmeter.checking", "plcmeter.unloading":
+    for name in "meter_checked", "plcmeter.checking":
         unload(name)
     gc.collect()
 
 
-def build(path: str) -> "Any":
+def build(path: str) -> "Runner":
     """A Runner that has not been started. Raises ValueError for a mistake in the file."""
     try:
         line, board, load = _check(_read(path))
+        package = _module("boards." + board["name"])
+        if hasattr(package, "check_pins"):
+            package.check_pins(board, package.has_radio())
         # The driver's buffers are the largest, so they come while the heap is in one piece.
         driver = _module("boards.%s.driver" % board["name"]).Driver
         if line:
@@ -79,27 +106,39 @@ def build(path: str) -> "Any":
             _module(driver.PRELOADER).load()
             unload(driver.PRELOADER)
         config = load()
-        load = None
+        del load
     finally:
         _forget_configuration()
 
     from ..environment import Environment
     from ..meter import Meter
     from ..store import FileStore
-    from .runner import Runner
+    from . import runner
 
-    meter = Meter(config, Environment(store=FileStore(_STATE)), checked=True)
+    store = FileStore(_STATE)
+    meter = Meter(config, Environment(store=store), checked=True)
     for key in "associations", "dlms", "load", "security":
         del config[key]
     del room
     gc.collect()
-    ports = []
-    port = _module("plcmeter.board.line").LinePort(meter, driver) if line else None
+    ports: list[Port] = []
+    port = None
+    if meter.line:
+        from .line import LinePort
+
+        port = LinePort(meter.line, driver)
+    _module("plcmeter.board.known_answers").check(port, bool(board["uart"]), meter.server)
+    unload("plcmeter.board.known_answers")
     if board["uart"]:
-        ports.append(_module("plcmeter.board.serial").SerialPort(meter, board["uart"]))
+        from .serial import SerialPort
+
+        ports.append(SerialPort(meter, board["uart"]))
     if board["wifi"]:
-        ports.append(_module("plcmeter.board.wifi").WifiPort(meter, board["wifi"]))
-    runner = Runner(meter, driver, port, ports)
+        from .wifi import WifiPort
+
+        ports.append(WifiPort(meter, board["wifi"]))
+    built = runner.Runner(meter, driver, port, ports)
+    store.before_write = built.scheduler.before_write
     if meter.loaded_faults:
-        _module("plcmeter.faults.board").attach(runner)
-    return runner
+        _module("plcmeter.faults.board").attach(built)
+    return built

@@ -8,15 +8,21 @@ from ..ports.sockets import Ports
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Protocol
 
-    from ..meter import Meter
+    from ..dlms.server import Server
+    from ..interfaces import Settings
+    from ..ports.interfaces import Served
+
+    class Exposed(Served, Protocol):
+        @property
+        def server(self) -> Server: ...
 
 
 class WifiPort:
     """Joins the network in the background, and listens on whatever address it is given."""
 
-    def __init__(self, meter: "Meter", wifi: "dict[str, Any]", host: str = "0.0.0.0") -> None:
+    def __init__(self, meter: "Exposed", wifi: "Settings", host: str = "0.0.0.0") -> None:
         self._wlan = network.WLAN(network.STA_IF)
         self._wlan.active(True)
         if wifi["ssid"]:

@@ -100,7 +100,7 @@ def find(name: object) -> "tuple[type[CosemObject], dict[str, Checker]]":
 
 def needs_clock(obj: CosemObject) -> bool:
     return any(
-        entry.needs_clock and entry.module == type(obj).__module__ and type(obj) is find(name)[0]
+        entry.needs_clock and entry.name == type(obj).__name__ and type(obj) is find(name)[0]
         for name, entry in CLASSES.items()
     )
 

@@ -75,7 +75,7 @@ class Repl:
         try:
             checked = self._held(self._faults.checked, fault, keys)
         finally:
-            _unload_checker()  # The hooks take its place, which keeps the heap in one piece.
+            self._held(_unload_checker)  # The hooks take its place: the heap stays in one piece.
         self._held(self._faults.start, checked)
 
     def clear(self, fault: str | None = None) -> None:

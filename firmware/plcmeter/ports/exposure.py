@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     class Secrets(Protocol):
         """Where a meter keeps them. It may also have `legacy`, its profiles by name."""
 
-        server: Server
+        @property
+        def server(self) -> Server: ...
 
 
 _PUBLIC_KEYS = const(

@@ -65,7 +65,7 @@ class PowerLine:
         self.mac = mac = kind(config["mac"], env.trace)
         self.server = server
         self.level = 0  # of the last subframe
-        self._inbox: list[tuple[bytes, int]] = []
+        self.inbox: list[tuple[bytes, int]] = []  # for `process`: a frame, and its end
         self._later: list[Callable[[], None]] = []
         self.ciase = ciase = Ciase(self)
         self.sync = ciase.sync
@@ -98,7 +98,7 @@ class PowerLine:
             self.call = None
         data = self.mac.take(slot, psdu)
         if data:
-            self._inbox.append((data, self.mac.free))
+            self.inbox.append((data, self.mac.free))
 
     def due(self) -> int | None:
         """The first slot in which `transmit` has something to send."""
@@ -116,9 +116,9 @@ class PowerLine:
 
     def process(self) -> bool:
         """Act on the frames received, and queue their replies. Returns whether there were any."""
-        busy = len(self._inbox) > 0
-        while self._inbox:
-            data, end = self._inbox.pop(0)
+        busy = len(self.inbox) > 0
+        while self.inbox:
+            data, end = self.inbox.pop(0)
             frame = self.serving = unpack(data)
             frame.end = end
             try:

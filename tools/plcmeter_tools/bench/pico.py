@@ -1,18 +1,23 @@
 """Load, heap and delays on the emulated Pico."""
 
+import random
 import struct
 from collections.abc import Iterator
 
 from plcmeter.codec import axdr
 from plcmeter.cosem import notation
+from plcmeter.link.mac_frame import MacFrame, split
 
 from ..concentrator import Ciphering, Client, ConnectionlessLink
 from ..concentrator.tour import ADDRESS, Tour
-from ..deploy.bundle import ROOT, Bundle, default_settings
+from ..deploy.bundle import Bundle, default_settings
+from ..deploy.imports import ROOT
 from ..emulator.bench import Bench
+from ..emulator.pico import Silicon
 from ..inputs import read_json
 from .figures import Row
 
+_ENERGY = "1-0:1.8.0.255"
 _PROFILE = "1-0:99.1.0.255"
 
 
@@ -70,7 +75,71 @@ def default(seed: int) -> Iterator[Row]:
     yield Row(f"{name}: slots that they took", bench.line.slot - exchanges[0].first_slot)
     yield Row(f"{name}: most idle slots among them", max(e.idle or 0 for e in exchanges))
     heard, errors = bench.evaluate("(port.modem.subframes, runner.errors + port.late)")
+    yield Row(f"{name}: exchanges lost", concentrator.lost)
     yield Row(f"{name}: subframes sent to it", bench.line.subframes)
     yield Row(f"{name}: subframes missed", bench.line.subframes - heard)
     yield Row(f"{name}: errors and late bursts", errors)
     yield from _heap(name, bench)
+
+
+def associations(seed: int, count: int = 50, erase_ms: int = 45) -> Iterator[Row]:
+    """Associate, read and release, with each request in the slot after the last reply."""
+    bundle = Bundle("pico", {"mac": {"address": ADDRESS}})
+    bench = Bench(bundle, seed=seed, silicon=Silicon(erase_ms))
+    concentrator, keys = bench.concentrator, bundle.config["security"]
+    secrets = keys["encryption_key"], keys["authentication_key"]
+    for kind, sap, ciphering, password in (
+        ("plain", 32, None, b"12345678"),
+        ("ciphered", 1, Ciphering(concentrator.title, *secrets), None),
+    ):
+        name = f"{count} {kind} associations, erases of {erase_ms} ms"
+        concentrator.exchanges.clear()
+        concentrator.lost, erases = 0, len(bench.pico.erases)
+        client = Client(ConnectionlessLink(concentrator, ADDRESS, sap), ciphering)
+        for _ in range(count):
+            client.associate(password=password)
+            client.get(3, _ENERGY)
+            client.release()
+        idle = [each.idle for each in concentrator.exchanges if each.idle is not None]
+        yield Row(f"{name}: exchanges", len(concentrator.exchanges))
+        yield Row(f"{name}: exchanges lost", concentrator.lost)
+        yield Row(f"{name}: most idle slots", max(idle))
+        yield Row(f"{name}: replies after more than one", sum(slots > 1 for slots in idle))
+        yield Row(f"{name}: erases", len(bench.pico.erases) - erases)
+
+
+def repl(seed: int, calls: int = 60) -> Iterator[Row]:
+    """Call the REPL at random moments, while the meter repeats frames with few gaps between."""
+    bench = Bench(Bundle("pico", {"mac": {"address": ADDRESS, "repeater": "always"}}), seed=seed)
+    pico, line, rng = bench.pico, bench.line, random.Random(seed)
+    expected: dict[int, bytes] = {}
+    heard: dict[int, bytes] = {}
+
+    class Traffic:
+        free, on = 0, True
+
+        def receive(self, slot: int, psdu: bytearray, level: int) -> None:
+            heard[slot] = bytes(psdu)
+
+        def transmit(self, slot: int) -> bytes | None:
+            if slot < self.free or not self.on:
+                return None
+            frame = MacFrame(0xC00, ADDRESS + 1, rng.randbytes(rng.choice((9, 20, 50))), 1, 1)
+            burst, size = split(frame.emit()), frame.subframes
+            frame.cc = 0
+            copy = split(frame.emit())
+            expected.update({slot + size + i: copy[38 * i : 38 * i + 38] for i in range(size)})
+            self.free = slot + 2 * size + rng.choice((0, 0, 1))
+            return burst
+
+    line.station = traffic = Traffic()
+    for number in range(calls):
+        call = f"get('{_ENERGY}')", f"set('{_ENERGY}', {number})", "status()"
+        pico.execute(f"meter.{call[number % 3]}", after=rng.uniform(0, 0.3))
+    traffic.on = False
+    while line.slot <= traffic.free:
+        line.run_slot()
+    name = f"{calls} calls of get, set and status"
+    yield Row(f"{name}: subframes to repeat", len(expected))
+    yield Row(f"{name}: dropped or damaged", sum(heard.get(s) != expected[s] for s in expected))
+    yield Row(f"{name}: erases", sum(time > line.origin for time in pico.erases))

@@ -2,7 +2,6 @@
 
 import importlib
 import importlib.util
-import inspect
 import json
 import subprocess
 import sys
@@ -21,21 +20,30 @@ from plcmeter.config import faults, legacy, links, objects, services
 from plcmeter.meter import Meter
 
 from ..inputs import UserError, read_json
-from ..runtime import FIRMWARE
 from . import pages
-from .imports import ROOT, closure
+from .imports import ROOT, closure, package_of, source_of
+from .linker import Linker
 
 CONFIGURATION = "meter.json"
 
-_ALWAYS = "checking unloading environment meter trace board.runner board.startup"
-_ALWAYS += " config.board config.fields config.links"
-_ALWAYS += " config.objects config.services"
-_ALWAYS += " jsonl.secrets jsonl.tap jsonl.view"
-# Not run from flash: what is running while the rest is moved, and what is seldom loaded.
-_IN_RAM = (
-    *("in_place", "settings", "startup", "checking", "unloading"),
-    *("notation", "status", "station.alarms", "station.search", "dl_reply"),
+_ALWAYS = (
+    *("board.known_answers", "board.runner", "board.startup", "meter", "store", "dlms.axdr"),
+    *("config.board", "config.links", "config.objects", "config.services"),
+    *("jsonl.secrets", "jsonl.tap", "jsonl.view"),
 )
+# What start-up unloads again, and what only the REPL or a user's class loads.
+_PASSING = (
+    *("plcmeter.board.known_answers", "plcmeter.board.startup", "plcmeter.checking"),
+    *("plcmeter.config", "plcmeter.dlms.axdr", "plcmeter.faults", "plcmeter.jsonl"),
+    *("boards.pico.in_place", "boards.pico.settings", "boards.esp32.settings", "meter"),
+)
+# Where bytecode takes RAM, these wait for their first use.
+_SELDOM = (
+    *("plcmeter.cosem.notation", "plcmeter.codec.hex", "plcmeter.link.dl_reply"),
+    *("plcmeter.phy.mains", "plcmeter.station.alarms", "plcmeter.station.search"),
+    "plcmeter.station.status",
+)
+_CHECKED = "meter_checked"
 
 
 def board_names() -> list[str]:
@@ -109,81 +117,92 @@ class Bundle:
                 raise config.ConfigError(str(error), place) from None
 
     def modules(self) -> set[str]:
-        """The firmware's modules that this configuration can ever import."""
-        own = _ALWAYS.split()
+        """The modules that this configuration can ever import, but for the board's."""
+        own = list(_ALWAYS)
         if self.config["llc"]:
-            own += ["board.line"] + ["phy.mains"] * (self.board.get("zero_cross_pin") is not None)
-            own += ["phy.kernels"] * (not (ROOT / "boards" / self.name / "kernels.py").exists())
+            own += ["board.line"]
+            own += ["phy.kernels"] * (not source_of(f"boards.{self.name}.kernels"))
         if self.board["uart"]:
-            own += ["board.serial", "codec.checksums", "link.hdlc", "link.hdlc_frame"]
-            own += ["link.hdlc_stream"]
+            own += ["board.serial"]
         if self.board["wifi"]:
-            own += ["board.wifi", "link.wrapper"]
-            own += ["ports.exposure", "ports.sockets", "ports.udp"]
-        # The driver is imported even by a meter that is not on the line.
-        found = {f"plcmeter.{name}" for name in [*own, "phy.modulator", "phy.trig"]}
+            own += ["board.wifi", "ports.udp"]
+        found = {f"plcmeter.{name}" for name in own}
         for part in (links, objects, services, legacy, faults):
-            found.update(part.modules(self.config))
+            found.update(filter(None, part.modules(self.config)))
         return set(closure(found))
 
     def sources(self) -> dict[str, Path]:
         """What is compiled, by the name of its module."""
-        found = {"meter": ROOT / "firmware" / "meter.py"}
-        for name in filter(None, self.modules()):
-            if name.partition(".")[0] == "plcmeter":
-                path = FIRMWARE.parent.joinpath(*name.split("."))
-                found[name] = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-            elif file := importlib.import_module(name).__file__:  # the user's own algorithm
-                found[name] = Path(file)
-        for path in (ROOT / "boards" / self.name).glob("*.py"):
-            found[f"boards.{self.name}.{path.stem}".removesuffix(".__init__")] = path
+        folder = ROOT / "boards" / self.name
+        names = {f"boards.{self.name}.{path.stem}" for path in folder.glob("[!_]*.py")}
         # The modules of the user's own interface classes.
         for device in self.config["logical_devices"]:
-            for cls in (base for entry in device["objects"] for base in entry[0].__mro__):
-                if cls.__module__.partition(".")[0] not in ("plcmeter", "builtins"):
-                    found[cls.__module__] = Path(inspect.getfile(cls))
-                    found["plcmeter.dlms.axdr"] = FIRMWARE / "dlms" / "axdr.py"
-        return dict(sorted(found.items()))
+            for cls, *_ in device["objects"]:
+                names.update(base.__module__ for base in cls.__mro__[:-1])
+        found = {}
+        for name in sorted(closure({"meter", *names, *self.modules()})):
+            path = source_of(name) or importlib.import_module(name).__file__
+            if path:
+                found[name] = Path(path)
+        return found
 
     def preloaded(self) -> list[str]:
-        """The modules that a board may run from flash, in the order of their import."""
+        """The modules that a running meter holds, each after those that it imports."""
+        absent = _PASSING if self._in_place else _PASSING + _SELDOM
+        names = filter(source_of, self.sources())
+        return closure(name for name in names if not name.startswith(absent))
+
+    def linked(self, text: bytes = b"") -> tuple[dict[str, str], Linker]:
+        """The firmware's source as it is compiled, by module. `text` is that of meter.json."""
         sources = {
-            name: path
+            name: path.read_text("utf-8")
             for name, path in self.sources().items()
-            if name.startswith(("boards.", "plcmeter."))
-            and not name.startswith(("plcmeter.config", "plcmeter.faults", "plcmeter.jsonl"))
-            and not name.endswith(_IN_RAM)
+            if source_of(name)
         }
-        return pages.import_order(sources)
+        # Start-up imports plcmeter.board before the driver has its buffers, so that stays apart.
+        joined = [
+            name
+            for name in self.preloaded()
+            if package_of(name).startswith("plcmeter.") and package_of(name) != "plcmeter.board"
+        ]
+        linker = Linker({**sources, _CHECKED: self._checked(text)}, joined)
+        return linker.link(self._in_place), linker
 
     def files(self) -> dict[str, bytes]:
         """Their contents, by their paths on the board."""
+        files = {CONFIGURATION: json.dumps(self.settings, indent=1).encode() + b"\n"}
+        texts, linker = self.linked(files[CONFIGURATION])
         sources = self.sources()
+        texts |= {
+            name: path.read_text("utf-8") for name, path in sources.items() if not source_of(name)
+        }
+        held = dict.fromkeys(linker.package_of.get(name, name) for name in self.preloaded())
+        # Line numbers cost nothing where bytecode runs from flash.
+        numbered = [self._in_place and name in held for name in texts]
         with ThreadPoolExecutor() as pool:
-            compiled = dict(zip(sources, pool.map(self._compile, sources.values()), strict=True))
-        files = {}
-        for name, path in sources.items():
-            inner = "/__init__" if path.stem == "__init__" else ""
+            results = pool.map(self._compile, texts, texts.values(), numbered)
+            compiled = dict(zip(texts, results, strict=True))
+        for name in sorted(compiled):
+            inner = "/__init__" if name in sources and sources[name].stem == "__init__" else ""
             files[f"lib/{name.replace('.', '/')}{inner}.mpy"] = compiled[name]
-        if f"boards.{self.name}.in_place" in sources:
-            files |= pages.page_files({name: compiled[name] for name in self.preloaded()})
+        if self._in_place:
+            files |= pages.page_files({name: compiled[name] for name in held})
+            files["lib/plcmeter/lines.txt"] = linker.index().encode()
         for name in ("boot.py", "main.py"):
             files[name] = (ROOT / "firmware" / name).read_bytes()
-        files[CONFIGURATION] = json.dumps(self.settings, indent=1).encode() + b"\n"
-        with tempfile.TemporaryDirectory() as folder:
-            source = Path(folder, "meter_checked.py")
-            source.write_text(self._checked(files[CONFIGURATION]), "utf-8")
-            files["lib/meter_checked.mpy"] = self._compile(source)
         return files
+
+    @property
+    def _in_place(self) -> bool:
+        return bool(source_of(f"boards.{self.name}.in_place"))
 
     def _checked(self, text: bytes) -> str:
         """The checked configuration as Python. A board uses it while meter.json is `text`."""
-        classes: dict[str, str] = {}
+        classes: dict[type, str] = {}
 
         def literal(value: Any) -> str:
             if isinstance(value, type):
-                classes[value.__module__] = f"    import {value.__module__}\n"
-                return f"{value.__module__}.{value.__name__}"
+                return classes.setdefault(value, f"class_{len(classes)}")
             if isinstance(value, dict):
                 return "{" + "".join(f"{k!r}: {literal(v)}, " for k, v in value.items()) + "}"
             if isinstance(value, list | tuple):
@@ -192,21 +211,24 @@ class Bundle:
             return repr(value)
 
         whole = literal(self.config)
+        imports = [
+            f"    from {c.__module__} import {c.__name__} as {classes[c]}\n" for c in classes
+        ]
         return (
             f"CRC = {zlib.crc32(text)}\n"
             f"LINE = {self.config['line'] if self.config['llc'] else None!r}\n"
             f"BOARD = {literal({**self.board, 'name': self.name})}\n"
-            f"def config():\n{''.join(classes.values())}    return {whole}\n"
+            f"def config():\n{''.join(imports)}    return {whole}\n"
         )
 
-    def _compile(self, source: Path) -> bytes:
+    def _compile(self, module: str, text: str, numbered: bool) -> bytes:
+        flags = f"-march={self.package.ARCH}", "-O2" if numbered else "-O3"
         with tempfile.TemporaryDirectory() as folder:
-            output = Path(folder, "out.mpy")
-            # Line numbers, which -O3 leaves out, and whole file names would take heap.
-            flags = [f"-march={self.package.ARCH}", "-O3", "-s", source.stem, "-o", str(output)]
-            result = subprocess.run(
-                [mpy_cross.mpy_cross, *flags, source], capture_output=True, text=True
-            )
+            source, name = Path(folder, "module.py"), module.rpartition(".")[2]
+            source.write_text(text, "utf-8")
+            command = [mpy_cross.mpy_cross, *flags, "-s", name, source]  # A path would take heap.
+            result = subprocess.run(command, capture_output=True, text=True)
             if result.returncode:
-                raise UserError(f"{source}: {result.stderr.strip().splitlines()[-1]}")
-            return output.read_bytes()
+                cause = result.stderr.strip().splitlines()[-1]
+                raise UserError(f"{self.sources().get(module, module)}: {cause}")
+            return source.with_suffix(".mpy").read_bytes()

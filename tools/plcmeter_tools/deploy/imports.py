@@ -27,11 +27,14 @@ def source_of(module: str) -> Path | None:
     return path if path.is_file() and parts[-1].islower() else None
 
 
+def package_of(module: str) -> str:
+    path = source_of(module)
+    return module if path and path.stem == "__init__" else module.rpartition(".")[0]
+
+
 def base_of(node: ast.ImportFrom, module: str) -> str:
     """The absolute name of the module that this statement of `module` imports from."""
-    path = source_of(module)
-    package = module if path and path.stem == "__init__" else module.rpartition(".")[0]
-    return importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+    return importlib.util.resolve_name("." * node.level + (node.module or ""), package_of(module))
 
 
 def imported(module: str, statements: Iterable[ast.AST]) -> Iterator[str]:

@@ -1,12 +1,9 @@
 """Bytecode in pages that a board runs from flash. boards/pico/in_place.py has the format."""
 
-import ast
-import importlib.util
 import io
 import itertools
 import os
 from collections.abc import Iterator
-from pathlib import Path
 
 FOLDER = "lib/pages"
 
@@ -24,16 +21,16 @@ def _number(stream: io.BytesIO) -> int:
     return value | byte
 
 
-def _text(stream: io.BytesIO) -> bytes | None:
-    """Read a constant. A string is returned with the zero that ends it."""
+def _texts(stream: io.BytesIO) -> Iterator[bytes]:
+    """Read a constant. Gives each string in it, with the zero that ends it."""
     kind = stream.read(1)[0]
     if kind == _TUPLE:
         for _ in range(_number(stream)):
-            _text(stream)
-    elif kind >= _STR:
-        data = stream.read(_number(stream) + (kind in (_STR, _BYTES)))
-        return data if kind == _STR else None
-    return None
+            yield from _texts(stream)
+    elif kind in (_STR, _BYTES):
+        yield stream.read(_number(stream) + 1)
+    elif kind > _BYTES:
+        stream.read(_number(stream))
 
 
 def _code(stream: io.BytesIO) -> Iterator[bytes]:
@@ -55,30 +52,8 @@ def contents(mpy: bytes) -> tuple[list[bytes], int]:
     for _ in range(names):
         length = _number(stream)
         stream.read(0 if length & 1 else (length >> 1) + 1)
-    texts = [_text(stream) for _ in range(constants)]
-    return [*list(_code(stream))[1:], *filter(None, texts)], constants
-
-
-def import_order(sources: dict[str, Path]) -> list[str]:
-    """The modules, each after those that it imports: nested imports take much stack."""
-    order: dict[str, None] = {}
-    begun: set[str] = set()  # A package's __init__ may import modules that import from it.
-
-    def visit(name: str) -> None:
-        if name in begun or name not in sources:
-            return
-        begun.add(name)
-        package = name if sources[name].stem == "__init__" else name.rpartition(".")[0]
-        for node in ast.parse(sources[name].read_bytes()).body:
-            if isinstance(node, ast.ImportFrom):
-                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                for other in (base, *(f"{base}.{alias.name}" for alias in node.names)):
-                    visit(other)
-        order[name] = None
-
-    for name in sorted(sources):
-        visit(name)
-    return list(order)
+    texts = [text for _ in range(constants) for text in _texts(stream)]
+    return [*list(_code(stream))[1:], *texts], constants
 
 
 def page_files(modules: dict[str, bytes]) -> dict[str, bytes]:

@@ -10,7 +10,7 @@ from ..concentrator import Concentrator
 from ..concentrator.tour import INITIATOR_TITLE
 from ..deploy.bundle import Bundle
 from .image import image
-from .pico import EmulationError, Pico
+from .pico import EmulationError, Pico, Silicon
 from .wiring import EmulatedLine
 
 _NOBODY_HERE = 0xBFF
@@ -24,12 +24,27 @@ probe()
 """
 
 
+class _Counting(Concentrator):
+    lost = 0  # requests that had to be made again
+
+    def listen(self, source: int) -> bytes | None:
+        reply = super().listen(source)
+        self.lost += reply is None
+        return reply
+
+
 class Bench:
     """Boots the files of `bundle`, or takes over a `pico` that is running them already."""
 
-    def __init__(self, bundle: Bundle, pico: Pico | None = None, seed: int = 0) -> None:
+    def __init__(
+        self,
+        bundle: Bundle,
+        pico: Pico | None = None,
+        seed: int = 0,
+        silicon: Silicon | None = None,
+    ) -> None:
         if pico is None:
-            pico = Pico(image(), bundle.files())
+            pico = Pico(image(), bundle.files(), silicon)
             printed = pico.boot()
             if "plcmeter: running" not in printed:
                 raise EmulationError(printed.partition("MicroPython v")[0].strip())
@@ -37,7 +52,7 @@ class Bench:
         self.boot_seconds = pico.seconds
         self.line = EmulatedLine(pico, bundle.config["line"], bundle.board, seed=seed)
         title = INITIATOR_TITLE[-len(bundle.config["system_title"]) :]
-        self.concentrator = Concentrator(self.line, title)
+        self.concentrator = _Counting(self.line, title)
 
     def evaluate(self, expression: str) -> Any:
         """The value of `expression` at the REPL, where `runner` and `port` are the meter's."""

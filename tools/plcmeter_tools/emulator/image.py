@@ -52,8 +52,13 @@ def flash_contents(path: Path, files: dict[str, bytes]) -> bytearray:
     if not 0 < start < start + size <= _FLASH_SIZE:
         raise UserError(f"{path}: this is not MicroPython for an RP2040 with 2 MB of flash")
     context = UserContext(buffsize=size)
-    geometry = {"block_size": _BLOCK, "block_count": size // _BLOCK}
-    littlefs = LittleFS(context=context, prog_size=256, disk_version=0x20000, **geometry)
+    littlefs = LittleFS(
+        context=context,
+        prog_size=256,
+        disk_version=0x20000,
+        block_size=_BLOCK,
+        block_count=size // _BLOCK,
+    )
     for name, data in files.items():
         if "/" in name:
             littlefs.makedirs(name.rpartition("/")[0], exist_ok=True)

@@ -129,9 +129,10 @@ class Pico:
         self.type(b"#\r")
         return self.expect(b"#\r\n" + PROMPT)
 
-    def execute(self, code: str) -> str:
+    def execute(self, code: str, after: float = 0) -> str:
         """Run `code` at the raw REPL, as `mpremote resume exec` does, and return its output."""
-        self.type(b"\r\x03\x01" + code.encode() + b"\x04\x02")
+        typed = b"\r\x03\x01" + code.encode() + b"\x04\x02"
+        self.at(self.seconds + after, lambda: self.type(typed))
         self.expect(b"raw REPL; CTRL-B to exit\r\n>OK")
         printed, error = self.expect(b"\x04"), self.expect(b"\x04")
         self.expect(PROMPT)

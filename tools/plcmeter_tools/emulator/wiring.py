@@ -75,15 +75,15 @@ class EmulatedLine:
         self._done = 0
 
     def attach(self, initiator: "Station") -> None:
-        self._station = initiator
+        self.station = initiator
         self._initiator = Transceiver(self.settings, self, follow=False)
         self.pico.step = self.run_slot
 
     def receive(self, slot: int, psdu: bytearray, level: int) -> None:
-        self._station.receive(slot, psdu, level)
+        self.station.receive(slot, psdu, level)
 
     def transmit(self, slot: int) -> bytes | None:
-        burst = self._station.transmit(slot)
+        burst = self.station.transmit(slot)
         self.subframes += len(burst or b"") // PSDU_SIZE
         return burst
 

@@ -142,6 +142,9 @@ class Chip:
     def sleep_ms(self, milliseconds: int) -> None:
         self.idle(self.now + milliseconds * self.per_ms)
 
+    def ticks_us(self) -> int:
+        return 1000 * self.ticks_ms() % (1 << 30)
+
     def ticks_ms(self) -> int:
         return self.now // self.per_ms
 

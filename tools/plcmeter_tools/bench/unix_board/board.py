@@ -7,7 +7,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ...deploy.bundle import ROOT, Bundle
+from ...deploy.bundle import Bundle
+from ...deploy.imports import ROOT
 from ...runtime import micropython_command, micropython_environment
 
 # What the default meter leaves free on a Pico. It holds as many bytes of data here, but half as

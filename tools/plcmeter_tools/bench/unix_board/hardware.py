@@ -71,6 +71,9 @@ class Hardware:
     def init(self, period: int, callback: "Any") -> None:
         self.period, self.callback = period, callback
 
+    def deinit(self) -> None:
+        self.callback = None
+
     def driver(self, line: "dict[str, int]") -> "Any":
         """The Pico's driver, whose own code still turns the DMA's address into a position."""
         from array import array
@@ -113,8 +116,14 @@ class Hardware:
 
     def step(self) -> None:
         """Sample the line for one period of the timer."""
+        self.sleep_ms(self.period)
+
+    def sleep_ms(self, milliseconds: int) -> None:
+        self.sleep_us(1000 * milliseconds)
+
+    def sleep_us(self, microseconds: int) -> None:
         size = len(self.ring)
-        start, count = self.position() % size, self.period * RATE // 1000
+        start, count = self.position() % size, microseconds * (RATE // 1000) // 1000
         self.source.fill(self.ring, start, min(size, start + count))
         if start + count > size:
             self.source.fill(self.ring, 0, start + count - size)

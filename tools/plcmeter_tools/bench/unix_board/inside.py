@@ -67,6 +67,7 @@ class Board:
         self.longest = 0  # of its calls since the last `status`, in microseconds
         self.escaped = 0  # exceptions that left it
         self.worst_offset = 0  # of a burst from the initiator's grid, in samples
+        self.polled = False  # whether the ports had a turn in the last of its calls
         self.dropped = ""
         self.hardship = "", 0, 0
         self.ballast: list[Any] = [None] * 4000
@@ -92,15 +93,23 @@ class Board:
         setattr(runner, "stack_use", lambda: 0)  # noqa: B010
         self.meter = meter = Meter(settings, Environment(store=FileStore(folder)))
         self.driver = hardware.driver(meter.config["line"])
-        self.line = line.LinePort(meter, self.driver)
+        assert meter.line
+        self.line = line.LinePort(meter.line, self.driver)
         self.serial = serial.SerialPort(meter, {"id": 0, "baud": 9600, "tx": 0, "rx": 1})
-        ports = Ports("127.0.0.1")
+        ports: Any = Ports("127.0.0.1")
         ports.add_tcp(meter, port)
         ports.add_udp(meter, port)
-        self.runner = runner.Runner(meter, self.driver, self.line, [self.serial, ports])
+        self.runner = runner.Runner(meter, self.driver, self.line, [self.serial, ports, self])
         self.runner.start()
         self.ear = Demodulator(meter.config["line"])
         self.echo = array("H", range(4096))
+
+    def poll(self) -> bool:
+        self.polled = True
+        return False
+
+    def stop(self) -> None:
+        pass
 
     def shrink(self) -> None:
         gc.collect()
@@ -115,6 +124,7 @@ class Board:
         shift = -hardware.ticks_ms() - milliseconds
         hardware.first_ms += shift
         self.runner._second = (self.runner._second + shift) % TICKS
+        self.runner.scheduler._last = (self.runner.scheduler._last + shift) % TICKS
         if self.serial._heard:
             self.serial._heard = (self.serial._heard + shift) % TICKS or 1
         shift = -hardware.ticks_us() - 1000 * milliseconds
@@ -161,6 +171,7 @@ class Board:
         busy = True
         while hardware.samples < end or busy:
             hardware.step()
+            self.polled = False
             before, written = interpreter.mem_total(), hardware.uart.output.any()
             began = real_time.ticks_us()
             self._call(depth)
@@ -168,9 +179,10 @@ class Board:
             self.allocated += interpreter.mem_total() - before
             busy = False
             if until == 1:
-                busy = hardware.uart.input.any() or hardware.uart.output.any() > written
+                moved = hardware.uart.input.any() or hardware.uart.output.any() > written
+                busy = moved or not self.polled
             elif until == 2:
-                busy = station.due() is not None or self.line.sending > 0
+                busy = station.due() is not None or self.line.modem.sending > 0
             if hardware.samples > end + 120 * _SLOT:
                 break
         if hungry:

@@ -13,6 +13,8 @@ from .board import CLIENT_TITLE, Board, check
 LINKS = ("uart", "tcp", "udp", "line", "line-hdlc")
 INITIATOR = 0xC00
 
+_TURN = 320  # ms for two of the ports' turns, which come once a slot
+
 
 def over_uart(board: Board, data: bytes) -> list[bytes]:
     piece = output = bytes.fromhex(board("uart", data.hex()))
@@ -86,11 +88,11 @@ class Wrapper(Link):
         self.closed = False
         if not udp:
             self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            board("wait", 60)
+            board("wait", _TURN)
 
     def request(self, apdu: bytes) -> list[bytes]:
         self.socket.sendall(struct.pack(">4H", 1, self.client, 1, len(apdu)) + apdu)
-        return self.collect(1) or self.collect(60)
+        return self.collect(1) or self.collect(60) or self.collect(_TURN)
 
     def settle(self) -> list[bytes]:
         return self.collect(1100)

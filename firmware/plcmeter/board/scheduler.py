@@ -1,0 +1,132 @@
+"""Decides when slow things may run: requests, stores, collections, imports and the REPL's calls.
+
+A write to flash stops the processor for 45 ms or more, which outlasts the receiver's ring and
+starves the transmitter. A collection or an import outlasts the pause before a repetition. So they
+wait for a time when the line can do without us:
+
+- between a request and its reply, since the initiator is waiting;
+- early in a slot that holds no frame;
+- while we are sending and so deaf anyway, unless they write to flash.
+"""
+
+import gc
+import time
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import TypeVar
+
+    from .line import LinePort
+
+    T = TypeVar("T")
+
+# Whose turn it is.
+NOBODY = const(0)
+REQUEST = const(1)
+CHORES = const(2)
+COLLECTOR = const(3)
+
+# The line's last ms before a burst belong to it, as other code could be slow to give them back.
+GUARD = const(12)
+_COLLECTION = const(60)  # ms, with room for the transmitter's interrupt
+_QUICK = const(200)  # microseconds for an allocation, of which a burst needs a dozen
+_PATIENCE = const(2000)  # ms after which the meter's own work goes ahead on a line with no gaps
+_SUBFRAMES = const(32)  # whose garbage is worth a collection
+
+
+class Scheduler:
+    """`turn` is for the timer's callback. `call` and `before_write` are for the REPL."""
+
+    def __init__(self, line: "LinePort | None") -> None:
+        self.line = line
+        self.garbage = False
+        self.serving = False  # The REPL is serving the line, and the timer must not.
+        self._calls = 0  # from the REPL that are under way
+        self._collected = 0  # the count of subframes then
+        self._last = time.ticks_ms()  # of chores
+
+    def turn(self, period: int) -> int:
+        """What may run now, just after the line was served and asked for `period` ms."""
+        line = self.line
+        if self._calls:
+            return NOBODY
+        if line:
+            if not 0 <= line.modem.subframes - self._collected < _SUBFRAMES:
+                self.garbage = True
+            if line.modem.sending:
+                return COLLECTOR if self.garbage and self._deaf(line) else NOBODY
+            if line.station.inbox:
+                return REQUEST
+            if not line.quiet() and (period < _COLLECTION or not self._overdue(self._last)):
+                return NOBODY
+            self._last = time.ticks_ms()
+        return COLLECTOR if self.garbage else CHORES
+
+    def collect(self) -> None:
+        gc.collect()
+        self.garbage = False
+        if self.line:
+            self._collected = self.line.modem.subframes
+
+    def make_way(self, milliseconds: int) -> None:
+        """Make allocating quick for the coming burst, in about that time at most.
+
+        MicroPython searches for room from the first free block on, which takes a millisecond
+        where the gaps are small. Filling those with garbage moves that start up to a large one.
+        """
+        began = now = time.ticks_us()
+        while time.ticks_diff(now, began) < 1000 * milliseconds:
+            probe = [None] * 128
+            probe.clear()  # This frees it at once.
+            if time.ticks_diff(time.ticks_us(), now) < _QUICK:
+                return
+            for i in range(64):
+                filler = (i,)  # noqa: F841
+            now = time.ticks_us()
+
+    def call(self, function: "Callable[..., T]", *args: object) -> "T":
+        """Run `function` for the REPL. Requests wait meanwhile, and the modem goes on."""
+        try:
+            self._calls += 1
+            self._wait(False)
+            return function(*args)
+        finally:
+            self._calls -= 1
+            self.garbage = True
+            if self.line:
+                self.line.mute = False
+
+    def before_write(self) -> None:
+        """The store calls this. The meter's own writes have their turn already."""
+        if self._calls and self.line:
+            self._wait(True)
+            self.line.mute = True
+
+    def _wait(self, flash: bool) -> None:
+        # It serves the line itself: under a callback of the user's, the timer's could not run.
+        line, began = self.line, time.ticks_ms()
+        if not line or self.serving:
+            return
+        try:
+            self.serving = True
+            line.mute = False
+            while True:
+                period = line.serve()
+                if line.quiet():
+                    return
+                if not flash and (
+                    self._deaf(line) or period >= _COLLECTION and self._overdue(began)
+                ):
+                    return
+                time.sleep_ms(min(period, line.driver.PERIOD >> 1))
+        finally:
+            self.serving = False
+
+    def _deaf(self, line: "LinePort") -> bool:
+        return line.modem.sending > _COLLECTION * line.per_ms
+
+    def _overdue(self, since: int) -> bool:
+        return bool(time.ticks_diff(time.ticks_ms(), since) > _PATIENCE)
