@@ -12,6 +12,8 @@ from plcmeter import config
 from plcmeter.codec.hex import unhex
 from plcmeter.meter import Meter
 
+from . import presets
+
 MAX_FILE_SIZE = 1 << 20
 MAX_DEPTH = 64
 
@@ -154,15 +156,24 @@ def check_settings(settings: dict[str, Any] | None) -> dict[str, Any]:
     return loaded
 
 
-def read_settings(path: str | Path | None) -> dict[str, Any]:
-    """The checked settings of a configuration file, as written. No file: the default meter."""
-    if path is None:
+def read_settings(path: str | Path | None, preset: str | None = None) -> dict[str, Any]:
+    """The checked settings of a configuration file, with its preset, or this one, written out.
+
+    With neither, they are the default meter's.
+    """
+    if path is None and preset is None:
         return {}
-    settings = read_json(path)
-    if not isinstance(settings, dict):
+    written = {} if path is None else read_json(path)
+    if not isinstance(written, dict):
         raise UserError(f"{path}: expected a JSON object in braces")
+    if preset is not None:
+        written["preset"] = preset
     try:
-        check_settings(settings)
+        settings = presets.expand(written)
+        try:
+            check_settings(settings)
+        except config.ConfigError as error:
+            raise presets.located(error, settings) if written.get("preset") else error from None
     except config.ConfigError as error:
-        raise UserError(f"{path}: {error}") from None
+        raise UserError(str(error) if path is None else f"{path}: {error}") from None
     return settings

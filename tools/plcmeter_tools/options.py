@@ -16,6 +16,7 @@ from plcmeter.environment import Environment
 from plcmeter.ports.trace_file import TraceFile
 from plcmeter.trace import Trace, format_record
 
+from . import presets
 from .inputs import UserError, read_settings
 
 if TYPE_CHECKING:
@@ -40,8 +41,26 @@ def number(kind: type, low: float, high: float) -> Callable[[str], Any]:
     return parse
 
 
-def add_config(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", metavar="FILE", help="a JSON configuration of the meter")
+def add_config(
+    parser: argparse.ArgumentParser, text: str = "a JSON configuration of the meter"
+) -> None:
+    parser.add_argument("--config", metavar="FILE", help=text)
+    add_preset(parser)
+
+
+def add_preset(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--preset",
+        type=str.lower,
+        choices=presets.names(),
+        metavar="NAME",
+        help=f"a kind of meter, under the file's keys: {', '.join(presets.names())}",
+    )
+
+
+def settings(args: argparse.Namespace) -> dict[str, Any]:
+    """What the flags of `add_config` ask for."""
+    return read_settings(args.config, args.preset)
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:
@@ -78,7 +97,7 @@ def add_line(parser: argparse.ArgumentParser) -> None:
 
 def modem_config(args: argparse.Namespace) -> dict[str, Any]:
     """The configuration with the line's flags applied. The caller checks the sample rate."""
-    loaded = config.load(read_settings(args.config))
+    loaded = config.load(settings(args))
     given = {key: getattr(args, key) for key in _LINE_FLAGS if getattr(args, key) is not None}
     try:
         loaded["line"] = links.LINE({**loaded["line"], **given})

@@ -115,13 +115,18 @@ class ServedMeter:
 
 @contextlib.contextmanager
 def serve_meter(
-    config: "dict[str, Any] | str | os.PathLike[str] | None" = None, *, seed: int = 0
+    config: "dict[str, Any] | str | os.PathLike[str] | None" = None,
+    *,
+    seed: int = 0,
+    preset: str | None = None,
 ) -> Iterator[ServedMeter]:
     """Serve a meter on a free port. `config` is a configuration file or its contents."""
     from .inputs import read_settings
 
     if not isinstance(config, dict):
-        config = read_settings(None if config is None else os.fspath(config))
+        config = read_settings(None if config is None else os.fspath(config), preset)
+    elif preset is not None:
+        config = config | {"preset": preset}
     served = ServedMeter(config, seed)
     with contextlib.closing(served._sockets), _in_background(served._poll):
         yield served
@@ -142,13 +147,13 @@ with contextlib.suppress(ImportError):
 
     @pytest.fixture
     def plc_meter() -> Iterator[Callable[..., ServedMeter]]:
-        """plc_meter(config=None, seed=0) serves a meter on TCP until the test ends."""
+        """plc_meter(config=None, seed=0, preset=None) serves on TCP until the test ends."""
         with contextlib.ExitStack() as stack:
             yield lambda *args, **options: stack.enter_context(serve_meter(*args, **options))
 
     @pytest.fixture
     def plc_feeder() -> Callable[..., "Feeder"]:
-        """plc_feeder(scenario=None, seed=None, fidelity=None) gives a commissioned feeder."""
+        """plc_feeder(scenario=None, seed=None, fidelity=None, preset=None), commissioned."""
         from .network.feeder import Feeder
 
         def commissioned(*args: Any, **options: Any) -> Feeder:

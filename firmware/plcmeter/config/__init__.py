@@ -5,13 +5,14 @@ Only start-up needs this package: a board unloads it once the meter is built.
 
 from micropython import const
 
+from ..checking import named
 from . import links, objects, services
 from .fields import ConfigError, integer, octets, section, within
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from ..interfaces import Settings
-    from .fields import Fields
+    from .fields import Checker, Fields
 
 __all__ = ("VERSION", "ConfigError", "load")
 
@@ -19,6 +20,14 @@ VERSION = const(1)
 
 # Each has a module here, and a place in the result, only if it is given.
 _OPTIONAL = const(("legacy", "quirks", "faults"))
+
+
+def _expanded(settings: "Settings") -> "Settings":
+    try:
+        expand: Checker = named("plcmeter_tools.presets.expand")  # type: ignore[assignment]
+    except ConfigError:
+        raise ConfigError("only a host has presets: use plcmeter flash or config", "preset")
+    return expand(settings)  # type: ignore[no-any-return]
 
 
 def load(settings: "Settings | None" = None) -> "Settings":
@@ -33,6 +42,8 @@ def load(settings: "Settings | None" = None) -> "Settings":
         )
     if isinstance(settings, dict) and ("meters" in settings or "concentrators" in settings):
         raise ConfigError("this is a scenario for plcmeter network, not a meter's configuration")
+    if isinstance(settings, dict) and "preset" in settings:
+        settings = _expanded(settings)
     fields: Fields = {
         "version": (VERSION, integer(1, VERSION)),
         "system_title": ("4D4D4D0000BC614E", octets(6, 8)),

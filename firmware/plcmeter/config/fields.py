@@ -1,5 +1,7 @@
 """Checkers for configuration values."""
 
+import sys
+
 from micropython import const
 
 from ..checking import ConfigError as ConfigError
@@ -98,4 +100,6 @@ def section(fields: "Fields") -> "Checker":
             result[key] = within(key, checker, item)
         return result
 
+    if sys.implementation.name != "micropython":
+        check.fields = fields  # type: ignore[attr-defined]  # for `plcmeter config`
     return check

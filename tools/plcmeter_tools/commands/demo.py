@@ -14,7 +14,6 @@ from plcmeter.trace import Drop
 from .. import modem_options, options
 from ..concentrator import Concentrator, ConversationError
 from ..concentrator.tour import INITIATOR_TITLE, Tour
-from ..inputs import read_settings
 from ..line import Line
 from ..network.feeder import load
 from ..network.site import NOBODY, Site
@@ -32,21 +31,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_seed(parser)
     options.add_trace(parser)
     modem_options.add_site(parser)
-    parser.add_argument(
-        "--config", metavar="FILE", help="with --modem: the meters' configuration, for its clients"
-    )
+    options.add_config(parser, "with --modem: the meters' configuration, for its clients")
 
 
 def run(args: argparse.Namespace) -> int:
     modem_options.check_site(args, "ebn0 trace trace-file")
     if args.modem is not None:
-        plan = load({"config": read_settings(args.config), "meters": [{}], "read": None}, {})
+        plan = load({"config": options.settings(args), "meters": [{}], "read": None}, {})
         with modem_options.open_site(args, plan) as site:
             return _tour_site(site, args.registered)
     modem_options.refuse(args, "config", "needs --modem")
     args.ebn0 = _EBN0 if args.ebn0 is None else args.ebn0
     with options.meter_trace(args) as trace:
-        return _tour(Meter(env=options.seeded_environment(args.seed, trace)), args)
+        return _tour(
+            Meter(options.settings(args), options.seeded_environment(args.seed, trace)), args
+        )
 
 
 def _tour_site(site: Site, registered: int | None) -> int:

@@ -11,7 +11,7 @@ from .. import options
 from ..concentrator import ConversationError
 from ..concentrator.tour import Tour
 from ..deploy.bundle import Bundle, default_settings
-from ..inputs import UserError, read_settings
+from ..inputs import UserError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,8 +39,8 @@ def run(args: argparse.Namespace) -> int:
     except ModuleNotFoundError as error:
         raise UserError(f"{error.name} is missing: pip install 'rp2040py[fs]==0.3.6'") from None
 
-    settings = read_settings(args.config) if args.config else default_settings("pico")
-    bundle = Bundle("pico", settings, args.config or "meter.json")
+    settings = options.settings(args) if args.config or args.preset else default_settings("pico")
+    bundle = Bundle("pico", settings, args.config or args.preset or "meter.json")
     if not bundle.config["llc"]:
         raise UserError(f"{args.config}: llc: the list is empty, so there is no line to test")
     try:

@@ -5,6 +5,7 @@ Only the modules that the configuration needs are copied. The meter's stored sta
 
 import argparse
 
+from .. import options
 from ..deploy.bundle import board_names
 from ..deploy.flashing import flash
 
@@ -14,10 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--board", metavar="NAME", help=f"{' or '.join(board_names())} (default: ask the board)"
     )
     parser.add_argument("--port", default="auto", help="as mpremote names it (default: auto)")
-    parser.add_argument(
-        "--config", metavar="FILE", help="(default: the board's own meter.json, if it has one)"
-    )
+    options.add_config(parser, "(default: the board's own meter.json, if it has one)")
 
 
 def run(args: argparse.Namespace) -> None:
-    flash(args.port, args.board, args.config, print)
+    flash(args.port, args.board, args.config, print, args.preset)

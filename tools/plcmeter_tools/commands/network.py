@@ -91,6 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--host", default="127.0.0.1", help="where --gateway or --mac listens (default: 127.0.0.1)"
     )
     add("--trace", metavar="METER", help="show this meter's trace on standard error")
+    options.add_preset(parser)
     options.add_trace_file(parser)
     modem_options.add_site(parser)
 
@@ -115,7 +116,9 @@ def run(args: argparse.Namespace) -> int:
             shown = None if args.trace is None else _show
             return Trace(file.sink(name, shown) if file else shown)
 
-        feeder = Feeder(args.scenario, seed=args.seed, fidelity=args.fidelity, trace=trace)
+        feeder = Feeder(
+            args.scenario, seed=args.seed, fidelity=args.fidelity, preset=args.preset, trace=trace
+        )
         return _run(feeder, args)
 
 
@@ -242,7 +245,7 @@ def _serve_mac(feeder: Feeder, args: argparse.Namespace) -> None:
 
 def _run_site(args: argparse.Namespace) -> int:
     # The scenario says who the concentrator is and what it reads. The meters are the line's.
-    plan = load(args.scenario or {}, {"meters": [{}], "crosstalk": []})
+    plan = load(args.scenario or {}, {"meters": [{}], "crosstalk": []}, args.preset)
     host = None if args.gateway is None else _prepare_gateway(args, 1)
     with modem_options.open_site(args, plan) as site:
         with tqdm(bar_format="{elapsed}  {desc}", disable=None, leave=False) as bar:

@@ -17,7 +17,7 @@ from plcmeter.phy import PSDU_SIZE, SLOT_BITS
 from plcmeter.trace import Drop
 
 from .. import options
-from ..inputs import UserError, parse_hex, read_lines, read_settings
+from ..inputs import UserError, parse_hex, read_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -87,7 +87,7 @@ class Replay:
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = read_settings(args.config)
+    settings = options.settings(args)
     name = "standard input" if args.file == "-" else args.file
     with contextlib.ExitStack() as stack:
         trace = stack.enter_context(options.meter_trace(args, ("drop",)))

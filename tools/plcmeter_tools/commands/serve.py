@@ -16,7 +16,7 @@ from plcmeter import config
 from plcmeter.config import legacy
 
 from .. import options
-from ..inputs import UserError, read_settings
+from ..inputs import UserError
 
 MAX_COUNT = 10000
 # MicroPython's allocator searches the whole heap, so each meter slows down every other.
@@ -97,7 +97,7 @@ def run(args: argparse.Namespace) -> int:
             "meters; leave out --micropython, or start several servers",
             file=sys.stderr,
         )
-    settings = read_settings(args.config)
+    settings = options.settings(args)
     loaded = config.load(settings)
     wanted = _wanted_ports(args)
     host = launch.resolve(args.host)

@@ -19,6 +19,7 @@ from plcmeter.config import board as board_config
 from plcmeter.config import faults, legacy, links, objects, services
 from plcmeter.meter import Meter
 
+from .. import presets
 from ..inputs import UserError, read_json
 from . import pages
 from .imports import ROOT, closure, package_of, source_of
@@ -89,6 +90,7 @@ class Bundle:
         self.package = board_package(name)
         module = importlib.import_module(f"{self.package.__name__}.settings")
         try:
+            settings = presets.expand(settings)
             self.config = config.load(settings)
             self.board = board_config.load(settings, module)[1]
             self._check_faults(settings)

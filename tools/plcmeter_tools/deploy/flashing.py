@@ -72,9 +72,11 @@ def check_board(survey: dict[str, Any], name: str | None) -> str:
     return name
 
 
-def _bundle(name: str, path: str | None, stored: bytes | None) -> Bundle:
-    if path:
-        return Bundle(name, read_settings(path), path)
+def _bundle(
+    name: str, path: str | None, stored: bytes | None, preset: str | None = None
+) -> Bundle:
+    if path or preset:
+        return Bundle(name, read_settings(path or None, preset), path or f"preset {preset}")
     if stored is None:
         return Bundle(name, default_settings(name))
     origin = f"the board's {CONFIGURATION}"
@@ -91,15 +93,21 @@ def _spare(name: str, taken: list[str]) -> str:
     return next(f"{name}.{n}.bak" for n in range(1, 999) if f"{name}.{n}.bak" not in taken)
 
 
-def flash(port: str, name: str | None, path: str | None, say: Callable[[str], None]) -> None:
-    """Replace the firmware. The state stays, and so does meter.json unless `path` is given."""
+def flash(
+    port: str,
+    name: str | None,
+    path: str | None,
+    say: Callable[[str], None],
+    preset: str | None = None,
+) -> None:
+    """Replace the firmware. The state stays, and meter.json too without a `path` or `preset`."""
     if name:
         board_package(name)
     if path:
-        read_settings(path)  # A mistake in it is found before the meter is stopped.
+        read_settings(path, preset)  # A mistake in it is found before the meter is stopped.
     survey = ast.literal_eval(mpremote(port, "exec", _SURVEY).strip().splitlines()[-1])
     name = check_board(survey, name)
-    files = _bundle(name, path, survey["settings"]).files()
+    files = _bundle(name, path, survey["settings"], preset).files()
 
     steps = ["import os"]
     keep = [n for n, start in survey["scripts"].items() if start not in (b"", b"# plcmeter")]

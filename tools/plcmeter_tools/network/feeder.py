@@ -24,7 +24,7 @@ Source = dict[str, Any] | str | os.PathLike[str] | None
 _DELTA_PHASES = {1: 0, 2: 120, 3: -120}
 
 
-def load(source: Source, changes: dict[str, Any]) -> scenarios.Scenario:
+def load(source: Source, changes: dict[str, Any], preset: str | None = None) -> scenarios.Scenario:
     """`changes` override the keys of the scenario, unless they are None."""
     where = ""
     if isinstance(source, str | os.PathLike):
@@ -34,6 +34,8 @@ def load(source: Source, changes: dict[str, Any]) -> scenarios.Scenario:
         written = scenarios.BUILT_IN if source is None else source
     if isinstance(written, dict):
         written = written | {key: value for key, value in changes.items() if value is not None}
+        if preset is not None and isinstance(written.get("config", {}), dict):
+            written["config"] = written.get("config", {}) | {"preset": preset}
     try:
         return scenarios.load(written)
     except ConfigError as error:
@@ -53,7 +55,7 @@ class FramePort(SimulatedPort):
 
 
 class Feeder:
-    """`scenario` is a file or its contents; `seed` and `fidelity` override what it says.
+    """`scenario` is a file or its contents; `seed`, `fidelity` and `preset` override what it says.
 
     `trace(name)` may give a Trace for each meter. A mistake raises UserError.
     """
@@ -64,9 +66,10 @@ class Feeder:
         *,
         seed: int | None = None,
         fidelity: str | None = None,
+        preset: str | None = None,
         trace: Callable[[str], Trace | None] = lambda name: None,
     ) -> None:
-        self.scenario = plan = load(scenario, {"seed": seed, "fidelity": fidelity})
+        self.scenario = plan = load(scenario, {"seed": seed, "fidelity": fidelity}, preset)
         first = len(plan.concentrators)
         self.meters: dict[str, Meter] = {}
         carriers = ["line", "signal"] if plan.fidelity == "waveform" else ["line"]

@@ -21,6 +21,7 @@ from plcmeter.config.fields import (
 from plcmeter.cosem import notation
 from plcmeter.link.mac_frame import FIRST_INITIATOR, LAST_INITIATOR
 
+from .. import presets
 from ..inputs import check_settings
 from .wiring import Place, Wiring
 
@@ -179,6 +180,7 @@ class _Layout:
         if len(self.meters) + count * branches > MAX_METERS:
             raise ConfigError(f"a scenario has at most {MAX_METERS} meters", "count")
         settings = _merged(self._fields["config"], entry["config"])
+        settings = within("config", presets.expand, settings)
         loaded = within("config", check_settings, settings) if entry["config"] else self.common
         if "connectionless" not in loaded["llc"]:
             raise ConfigError("the concentrator needs the connectionless LLC", "config.llc")
