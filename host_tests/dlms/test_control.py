@@ -39,6 +39,7 @@ from dlms.peer import (
     verdict,
     without,
 )
+from support import line_bench
 
 GET = get(NUMBER)
 SEVEN = H("C401C1 00 1107")
@@ -121,6 +122,21 @@ def test_7_3_2_a_request_that_is_too_long_gets_an_error_if_it_is_confirmed(surpl
     peer = Secure(Bench(dlms={"max_pdu": 300})).open()
     assert peer.send(set_(TEXT, value)) == H("D8 01 03")
     assert ln.value(TEXT) == sn.value(TEXT) == peer.bench.value(TEXT) == octets(b"text")
+
+
+def test_7_3_2_so_does_one_that_is_far_too_long_for_hdlc_to_keep():
+    line = line_bench.Bench().register()
+
+    def send(control, info, more=False):
+        (frame,) = line.send(line_bench.hdlc(control, info.hex(), more=more), 1)
+        return H(frame.sdu)[12:-3]
+
+    send(0x93, b"")
+    assert verdict(send(0x10, H("E6E600") + aarq())) == (0, 0)
+    request = H("E6E600") + set_(TEXT, octets(bytes(2950)))
+    for n in range(30):
+        reply = send(0x30 | (n + 1) % 8 << 1, request[100 * n :][:100], more=n < 29)
+    assert reply == H("D8 01 03")
 
 
 @pytest.mark.parametrize(

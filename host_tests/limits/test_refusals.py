@@ -113,7 +113,7 @@ def test_the_size_of_an_apdu(meter, link, who):
     (reply,) = send(239 if link == "line" else 1024)
     assert client.unprotect(reply) == H("C501C104")
     if link != "line":  # where no frame holds more
-        assert send(1025) == [] and "a request of 1025 bytes" in meter.dropped()
+        assert send(1025) == [H("D80103")] and "a request of 1025 bytes" in meter.dropped()
         assert alive(client)
 
 

@@ -50,7 +50,7 @@ DECLARED = (
         H("E080") + bytes(5),
     ),
     Case("an RLRQ field of 4 GB", tlv(0x62, b"\xbe" + _HUGE + bytes(1000)), "cut short", b""),
-    Case("a request past max_pdu", _SET + tlv(9, bytes(1008)), "a request of 1025", b""),
+    Case("a request past max_pdu", _SET + tlv(9, bytes(1008)), "a request of 1025", H("D80103")),
 )
 # These show their fault only well into their `max_pdu` bytes.
 LATE = (
