@@ -72,8 +72,6 @@ def stop() -> None:
     runner, _runner = _runner, None
     if runner:
         runner.stop()
-        # MicroPython's scheduler keeps a pointer to its last callback, and so to the runner.
-        runner.meter = runner.line = runner.ports = runner.scheduler = None
     gc.collect()
 
 

@@ -101,11 +101,12 @@ def test_time_goes_on_after_any_number_of_restarts():
 def test_a_meter_without_a_line_keeps_time_until_it_is_stopped():
     chip = Chip()
     runner = running(chip, None)
-    began = runner.meter.env.now
+    env = runner.meter.env
+    began = env.now
     chip.idle(3.1)
     runner.stop()
     chip.idle(2)
-    assert runner.meter.env.now == began + 3 and not runner.errors
+    assert env.now == began + 3 and not runner.errors
 
 
 def test_the_runner_answers_a_ping_on_the_grid():

@@ -40,6 +40,8 @@ class Clock(Protocol):
 
 
 class Port(Protocol):
+    """It may also have a quick `listen()`, which is called while it has no turn."""
+
     def poll(self) -> bool:
         """Serve it without blocking. Returns whether it took any input."""
 

@@ -55,7 +55,7 @@ class LinePort:
             slots.slot, slots.elapsed = self._slot, self._elapsed
         self._slot, self._elapsed = slots.slot, slots.elapsed
         if cut_short or count > size - (size >> 3):
-            if not resumed and count > modem.sending + (size >> 3):
+            if not (resumed or self.mute) and count > modem.sending + (size >> 3):
                 self.overruns += 1
             # The newest samples may hold a header, unless the initiator is waiting for us.
             kept = 0 if cut_short or self.station.due() is not None else size - (size >> 2)

@@ -9,7 +9,7 @@ from machine import Timer
 from micropython import const, stack_use
 
 from ..trace import format_record
-from .scheduler import CHORES, COLLECTOR, GUARD, NOBODY, Scheduler
+from .scheduler import CHORES, COLLECTOR, NOBODY, REQUEST, Scheduler
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ class Runner:
         self.meter = meter
         self.line = line
         self.ports = ports
+        self._listeners = [port.listen for port in ports if hasattr(port, "listen")]
         self.scheduler = Scheduler(line)
         self.errors = 0
         self.last_error: str | None = None
@@ -69,6 +70,8 @@ class Runner:
             self.line.station.save()
         for port in self.ports:
             port.stop()
+        # MicroPython's scheduler keeps a pointer to its last callback, and so to us.
+        del self.meter, self.line, self.ports, self.scheduler, self._listeners
 
     def show(self, record: "Record") -> None:
         """A trace sink. Printing can block, so it is one of the chores."""
@@ -78,48 +81,41 @@ class Runner:
     def _tick(self, _: object) -> None:
         # One function, because a Pico's stack holds fewer than thirty calls.
         try:
-            line, meter, scheduler = self.line, self.meter, self.scheduler
-            if not self._longest or scheduler.serving:
+            if not self._longest or self.scheduler.serving:
                 return
+            line, meter, scheduler = self.line, self.meter, self.scheduler
             period = line.serve() if line else self._longest
             turn = scheduler.turn(period) if stack_use() < _SHALLOW else NOBODY
             if turn:
                 self._period = _AWAY
                 self._clock.every(_AWAY)
-                late = time.ticks_diff(time.ticks_ms(), self._second)
-                if turn == COLLECTOR:
-                    if line:
-                        line.serve()  # What came during the last call. The ring is then empty.
-                    scheduler.collect()
-                else:
+                if turn != COLLECTOR:
+                    late = time.ticks_diff(time.ticks_ms(), self._second)
                     if late >= 1000:
                         self._second = time.ticks_add(self._second, late - late % 1000)
                         meter.poll(meter.env.now + late // 1000)
                     if line:
                         line.adjust()
-                        if line.station.process():
-                            scheduler.garbage = True
-                        # A frame with no reply may have the next right behind it.
-                        replying = turn != CHORES and line.station.due() is not None
-                        if replying or turn == CHORES:
-                            line.station.save()
-                        if replying:
-                            scheduler.collect()
+                        scheduler.garbage |= line.station.process()
+                # After a frame with no reply, the next may be right behind it.
+                if turn != REQUEST or line and line.station.due() is not None:
+                    if line and turn != COLLECTOR:
+                        line.station.save()
                     if turn == CHORES:
                         for port in self.ports:
                             if port.poll():
                                 scheduler.garbage = True
                         if self._records:
                             print(format_record(self._records.pop(0)))
+                    if scheduler.garbage:
+                        scheduler.collect()
                 if line:
                     period = line.serve(True)
-            if line and period < GUARD + 2 * self._longest and line.eager():
-                scheduler.make_way(min(period - 4, self._longest) >> 1)
-                period = line.serve()
-                while period <= GUARD:
-                    time.sleep_us(max(200, 1000 * period - 3500))  # Leave little to hear.
-                    period = line.serve()
-                period -= GUARD
+            elif period > self._longest:
+                for listen in self._listeners:
+                    listen()
+            if line:
+                period = scheduler.attend(line, period)
             if period > self._longest:
                 period = self._longest
             if period != self._period:

@@ -30,7 +30,7 @@ CHORES = const(2)
 COLLECTOR = const(3)
 
 # The line's last ms before a burst belong to it, as other code could be slow to give them back.
-GUARD = const(12)
+_GUARD = const(12)
 _COLLECTION = const(60)  # ms, with room for the transmitter's interrupt
 _QUICK = const(200)  # microseconds for an allocation, of which a burst needs a dozen
 _PATIENCE = const(2000)  # ms after which the meter's own work goes ahead on a line with no gaps
@@ -63,7 +63,7 @@ class Scheduler:
             if not line.quiet() and (period < _COLLECTION or not self._overdue(self._last)):
                 return NOBODY
             self._last = time.ticks_ms()
-        return COLLECTOR if self.garbage else CHORES
+        return CHORES
 
     def collect(self) -> None:
         gc.collect()
@@ -71,7 +71,19 @@ class Scheduler:
         if self.line:
             self._collected = self.line.modem.subframes
 
-    def make_way(self, milliseconds: int) -> None:
+    def attend(self, line: "LinePort", period: int) -> int:
+        """If a burst may be due within `period` ms, stay for it. Returns the ms to be away."""
+        longest = line.driver.PERIOD
+        if period >= _GUARD + 2 * longest or not line.eager():
+            return period
+        self._make_way(min(period - 4, longest) >> 1)
+        period = line.serve()
+        while period <= _GUARD:
+            time.sleep_us(max(200, 1000 * period - 3500))  # Leave little to hear in the pause.
+            period = line.serve()
+        return period - _GUARD
+
+    def _make_way(self, milliseconds: int) -> None:
         """Make allocating quick for the coming burst, in about that time at most.
 
         MicroPython searches for room from the first free block on, which takes a millisecond
@@ -79,7 +91,7 @@ class Scheduler:
         """
         began = now = time.ticks_us()
         while time.ticks_diff(now, began) < 1000 * milliseconds:
-            probe = [None] * 128
+            probe = [None] * 96
             probe.clear()  # This frees it at once.
             if time.ticks_diff(time.ticks_us(), now) < _QUICK:
                 return
@@ -121,7 +133,7 @@ class Scheduler:
                     self._deaf(line) or period >= _COLLECTION and self._overdue(began)
                 ):
                     return
-                time.sleep_ms(min(period, line.driver.PERIOD >> 1))
+                time.sleep_ms(min(self.attend(line, period), line.driver.PERIOD >> 1))
         finally:
             self.serving = False
 

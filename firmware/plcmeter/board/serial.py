@@ -27,20 +27,25 @@ class SerialPort:
         self._heard = 0
         self._second = 0
 
+    def listen(self) -> None:
+        """Take what has come. This is quick, and the inter-octet timeout needs it often."""
+        uart, link = self.uart, self._link
+        if self._unsent or link.frames:
+            return
+        if uart.any():
+            self._heard = time.ticks_ms() or 1  # 0 stands for none
+            link.feed(uart.read(uart.any()) or b"")
+        elif self._heard and time.ticks_diff(time.ticks_ms(), self._heard) > link.patience():
+            link.expire()
+            self._heard = 0
+
     def poll(self) -> bool:
         uart, link = self.uart, self._link
-        if not (self._unsent or link.frames):
-            if uart.any():
-                self._heard = time.ticks_ms() or 1  # 0 stands for none
-                link.feed(uart.read(uart.any()) or b"")
-            elif self._heard:
-                if time.ticks_diff(time.ticks_ms(), self._heard) > link.patience():
-                    link.expire()
-                    self._heard = 0
-            elif self._second != self._env.now:
-                self._second = self._env.now
-                link.tick()
-                self._unsent = link.output() or b""
+        self.listen()
+        if not (self._unsent or link.frames or self._heard) and self._second != self._env.now:
+            self._second = self._env.now
+            link.tick()
+            self._unsent = link.output() or b""
         busy = len(link.frames) > 0
         # One answer at a time: a few short polls could else ask for more than the heap holds.
         while link.frames and not self._unsent:  # `link.output` would deepen the stack.

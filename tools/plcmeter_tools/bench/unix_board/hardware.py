@@ -122,6 +122,7 @@ class Hardware:
         self.sleep_us(1000 * milliseconds)
 
     def sleep_us(self, microseconds: int) -> None:
+        microseconds = max(microseconds, 1000)  # as a Pico takes to come round again
         size = len(self.ring)
         start, count = self.position() % size, microseconds * (RATE // 1000) // 1000
         self.source.fill(self.ring, start, min(size, start + count))

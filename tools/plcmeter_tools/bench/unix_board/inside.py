@@ -63,7 +63,7 @@ class Board:
     def __init__(self) -> None:
         # Every attribute is there before the heap is taken.
         self.hardware = Hardware()
-        self.allocated = 0  # inside the timer's callback
+        self.allocated = 0  # inside those calls of the timer's callback that served someone
         self.longest = 0  # of its calls since the last `status`, in microseconds
         self.escaped = 0  # exceptions that left it
         self.worst_offset = 0  # of a burst from the initiator's grid, in samples
@@ -171,12 +171,13 @@ class Board:
         busy = True
         while hardware.samples < end or busy:
             hardware.step()
-            self.polled = False
+            self.polled, waiting = False, bool(station.inbox)
             before, written = interpreter.mem_total(), hardware.uart.output.any()
             began = real_time.ticks_us()
             self._call(depth)
             self.longest = max(self.longest, real_time.ticks_us() - began)
-            self.allocated += interpreter.mem_total() - before
+            if self.polled or waiting or station.inbox or station.due() is not None:
+                self.allocated += interpreter.mem_total() - before
             busy = False
             if until == 1:
                 moved = hardware.uart.input.any() or hardware.uart.output.any() > written
