@@ -21,6 +21,9 @@ _TIME_COLUMN = "0101 0204 120008 09060000010000FF 0F02 120000"
 _SECRET = "0908" + b"changed!".hex()
 _NEW_KEY = "0101 0202 1601 0918" + aes_key_wrap(MASTER_KEY, bytes(range(16, 32))).hex()
 _COUNTS = "0101 0202 120C00 0600000005"
+_NO_SCRIPTS = "0202" + 2 * "0202 0906000000000000 120000"
+_CLOCKS_ZONE = "0203 120008 09060000010000FF 0F03"
+_FIVE = "0600000005"
 _PROFILE = {3: _TIME_COLUMN, 4: "0600000E10", 8: "0600000005"}
 
 
@@ -30,6 +33,7 @@ class Kind(NamedTuple):
     writable: dict = {}  # by a manager: {attribute: value}
     methods: tuple = ()  # the parameter of each; None if it is not offered
     method_offset: int = 0  # from the base name
+    secret: tuple = ()  # the attributes that nobody reads
 
 
 KINDS = {
@@ -57,7 +61,7 @@ KINDS = {
         0x10,
     ),
     "association_sn": Kind(12, 4, {}, (None,) * 4 + (_SECRET, None, None, "0900"), 0x20),
-    "association_ln": Kind(15, 9, {7: _SECRET}, ("0900", _SECRET, None, None)),
+    "association_ln": Kind(15, 9, {7: _SECRET}, ("0900", _SECRET, None, None), 0, (7,)),
     "sap_assignment": Kind(17, 2, {}, (None,), 0x20),
     "image_transfer": Kind(
         18,
@@ -107,7 +111,44 @@ KINDS = {
     "reporting_system_list": Kind(56, 2),
     "security_setup": Kind(64, 5, {}, ("1603", _NEW_KEY), 0x28),
     "disconnect_control": Kind(70, 4, {4: "1604"}, (_ZERO, _ZERO), 0x20),
+    "register_monitor": Kind(21, 4, {2: "0101" + _FIVE, 3: _CLOCKS_ZONE, 4: "0101" + _NO_SCRIPTS}),
+    "limiter": Kind(
+        71,
+        11,
+        {2: _CLOCKS_ZONE, 8: "0203 120001" + _NOON + _FIVE, 9: "0101 120001", 11: _NO_SCRIPTS}
+        | dict.fromkeys(range(3, 8), _FIVE),
+    ),
+    "mbus_client": Kind(
+        72,
+        14,
+        {3: "0101 0202 09010C 090113", 4: "0600000E10", 5: "1102", 6: _FIVE, 7: "120001"}
+        | {8: "1101", 9: "1103"},
+        ("1101", _ZERO, _ZERO, _ZERO, _ZERO, "0100", "0910" + 16 * "AB", "0910" + 16 * "CD"),
+        0x70,
+    ),
+    "mbus_master_port": Kind(74, 2, {2: "1605"}),
+    "mbus_diagnostic": Kind(77, 9, {}, (_ZERO,), 0x48),
+    "local_port_setup": Kind(
+        19,
+        9,
+        dict.fromkeys(range(2, 6), "1601") | dict.fromkeys(range(6, 10), _SECRET),
+        secret=(7, 8, 9),
+    ),
+    "tcp_udp_setup": Kind(
+        41, 6, {2: "120FDC", 3: "0906000019010AFF", 4: "120500", 5: "1102", 6: "120001"}
+    ),
+    "ipv4_setup": Kind(
+        42,
+        10,
+        {2: "0906000019020AFF", 4: "0101 06E0000001", 5: "0101 0203 1107 1103 090100", 8: "0300"}
+        | dict.fromkeys((3, 6, 7, 9, 10), _FIVE),
+        ("06E0000002", "06E0000002", _ZERO),
+        0x60,
+    ),
+    "gprs_setup": Kind(45, 4, {2: "090178", 3: "120001", 4: "0202" + 2 * ("0205" + 5 * "1101")}),
+    "gsm_diagnostic": Kind(47, 8),
 }
+KINDS["gsm_diagnostic_v0"] = KINDS["gsm_diagnostic"]
 KINDS["load_register"] = KINDS["register"]
 KINDS["billing_register"] = KINDS["extended_register"]
 KINDS["event_log"] = KINDS["profile_generic"]
@@ -145,7 +186,7 @@ class Thing:
             return "none" if self.owner else "invoke"
         if member < 0:
             return "invoke" if role == "manager" and self.kind.methods[~member] else "none"
-        if (self.class_id, member) == (15, 7):
+        if member in self.kind.secret:
             return "write" if role == "manager" else "none"
         if role == "manager":
             return "read_write" if member in self.kind.writable else "read"
@@ -225,7 +266,8 @@ _FIRST_VALUES = {
 _CONFIGURABLE = """data register extended_register tariff load_register billing_register
     demand_register profile_generic event_log load_profile clock script_table special_days
     sap_assignment image_transfer activity_calendar single_action_schedule hdlc_setup push_setup
-    disconnect_control"""
+    disconnect_control register_monitor limiter mbus_client mbus_master_port mbus_diagnostic
+    local_port_setup tcp_udp_setup ipv4_setup gprs_setup gsm_diagnostic gsm_diagnostic_v0"""
 
 
 def entry(kind, thing, **more):

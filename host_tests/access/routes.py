@@ -20,7 +20,7 @@ from plcmeter.meter import Meter
 
 DENIED = 3
 _MECHANISMS = ["none", "lls", "hls", "hls_md5", "hls_sha1", "hls_gmac"]
-_SIZES = {0: 0, 3: 1, 5: 4, 6: 4, 15: 1, 16: 2, 17: 1, 18: 2, 22: 1}
+_SIZES = {0: 0, 3: 1, 5: 4, 6: 4, 15: 1, 16: 2, 17: 1, 18: 2, 22: 1, 25: 12}
 _BY_ENTRY = H("0204 0600000001 0600000000 120001 120000")
 _LIST = 12
 

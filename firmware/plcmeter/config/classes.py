@@ -38,6 +38,7 @@ def worded(function: "Callable[..., Json]", *first: object) -> "Checker":
 
 
 OBIS = worded(notation.obis)
+_PERIOD = integer(1, 86400)
 _QUANTITIES = (
     "energy",
     "tariff_1",
@@ -82,6 +83,17 @@ CLASSES = {
     "sap_assignment": Entry("setup.SapAssignment"),
     "hdlc_setup": Entry("setup.HdlcSetup"),
     "disconnect_control": Entry("disconnect.DisconnectControl"),
+    "register_monitor": Entry("monitor.RegisterMonitor", needs_clock=True, period=_PERIOD),
+    "limiter": Entry("monitor.Limiter", needs_clock=True, period=_PERIOD),
+    "mbus_client": Entry("mbus.MbusClient", needs_clock=True),
+    "mbus_master_port": Entry("mbus.MbusMasterPort", needs_clock=True),
+    "mbus_diagnostic": Entry("mbus.MbusDiagnostic", needs_clock=True),
+    "local_port_setup": Entry("port_setup.LocalPortSetup"),
+    "tcp_udp_setup": Entry("port_setup.TcpUdpSetup"),
+    "ipv4_setup": Entry("port_setup.Ipv4Setup"),
+    "gprs_setup": Entry("port_setup.GprsSetup"),
+    "gsm_diagnostic": Entry("port_setup.GsmDiagnostic", version=integer(0, 1)),
+    "gsm_diagnostic_v0": Entry("port_setup.GsmDiagnostic0"),
     "image_transfer": Entry(
         "image.ImageTransfer", max_size=integer(1, 1 << 20), sha256=octets(32)
     ),

@@ -10,8 +10,10 @@ from ..codec.axdr import ANY, DATE, ENUM, I8, OBIS, TIME, U16, encode
 from .class_ids import (
     ACTIVITY_CALENDAR,
     IMAGE_TRANSFER,
+    LIMITER,
     PROFILE_GENERIC,
     PUSH_SETUP,
+    REGISTER_MONITOR,
     SCRIPT_TABLE,
     SECURITY_SETUP,
     SINGLE_ACTION_SCHEDULE,
@@ -46,7 +48,14 @@ _IMAGE_BLOCK_TRANSFER = const(2)
 
 # Through these the owner's rights would reach what a script's check never sees.
 _NEVER = (SCRIPT_TABLE, SECURITY_SETUP)
-_NEVER_WRITTEN = (PROFILE_GENERIC, ACTIVITY_CALENDAR, SINGLE_ACTION_SCHEDULE, PUSH_SETUP)
+_NEVER_WRITTEN = (
+    PROFILE_GENERIC,
+    ACTIVITY_CALENDAR,
+    SINGLE_ACTION_SCHEDULE,
+    PUSH_SETUP,
+    REGISTER_MONITOR,
+    LIMITER,
+)
 _WRITE = const(1)
 _INVOKE = const(2)
 _MAX_ACTIONS = const(64)

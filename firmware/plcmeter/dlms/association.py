@@ -3,7 +3,13 @@
 from micropython import const
 
 from ..codec.axdr import Reader
-from ..cosem.class_ids import ASSOCIATION_LN, ASSOCIATION_SN, SECURITY_SETUP
+from ..cosem.class_ids import (
+    ASSOCIATION_LN,
+    ASSOCIATION_SN,
+    LOCAL_PORT_SETUP,
+    MBUS_CLIENT,
+    SECURITY_SETUP,
+)
 from ..cosem.model import OTHER_REASON, READ_WRITE_DENIED, TEMPORARY_FAILURE, AccessError
 from . import acse, errors
 from .conformance import ALL_LN, ALL_SN, GENERAL_PROTECTION
@@ -22,7 +28,7 @@ if TYPE_CHECKING:
     T = TypeVar("T")
 
 # The classes whose attributes and methods carry secrets.
-SECRETIVE = (ASSOCIATION_SN, ASSOCIATION_LN, SECURITY_SETUP)
+SECRETIVE = (ASSOCIATION_SN, ASSOCIATION_LN, SECURITY_SETUP, LOCAL_PORT_SETUP, MBUS_CLIENT)
 _KEY_TRANSFER = const(2)
 
 
