@@ -11,7 +11,7 @@ run: $(VENV)/.run
 	@$(BIN)/plcmeter demo
 
 flash: $(VENV)/.run
-	@$(BIN)/plcmeter flash --port $(PORT) $(if $(BOARD),--board $(BOARD)) $(if $(CONFIG),--config $(CONFIG))
+	@$(BIN)/plcmeter flash --port $(PORT) $(if $(BOARD),--board $(BOARD)) $(if $(CONFIG),--config $(CONFIG)) $(if $(ROLE),--role $(ROLE))
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto $(ARGS)

@@ -241,3 +241,14 @@ def test_frames_are_built_and_parsed(size):
 def test_a_frame_that_cannot_be_is_refused(fields):
     with pytest.raises(ValueError):
         frames.build(*fields)
+
+
+def test_a_frame_that_missed_its_slot_goes_in_a_later_one():
+    mac = InitiatorMac()
+    mac.send(mac_frame("900001 1F 0001 00 00"), 3)
+    burst = mac.transmit(5)
+    mac.missed(4)
+    assert not mac.gone(5) and not mac.call
+    assert (mac.transmit(7), mac.call.first_slot, mac.gone(7)) == (burst, 8, True)
+    mac.missed(7)  # the pattern
+    assert mac.due() is None

@@ -20,13 +20,13 @@ def _require(right: bool, kernels: str) -> None:
         raise OSError("the %s kernels give wrong answers; install plcmeter again" % kernels)
 
 
-def check(port: "LinePort | None", uart: bool, server: "Server") -> None:
+def check(port: "LinePort | None", uart: bool, server: "Server | None") -> None:
     """Raises OSError unless all the kernels that this meter uses are right."""
     if port:
         _modem(port)
     if port or uart:
         _checksums()
-    if server.keys:
+    if server and server.keys:
         _cipher()
 
 

@@ -123,6 +123,8 @@ class LinePort:
 
                 self.mains = mains.Mains(self.station.config["line"], self.modem)
             self.mains.update(self.driver.crossing(), self._position)
+            if not self.modem.follow:
+                self.mains.lead(self._position)
             self.station.delta_phase = self.mains.phase(self._position)
 
     def _tune(self, slot: int) -> None:

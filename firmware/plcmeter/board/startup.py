@@ -88,18 +88,24 @@ def _forget_configuration() -> None:
     gc.collect()
 
 
+def _open(path: str) -> "tuple[Settings, Any, Callable[[], Settings]]":
+    """Like `_check`, but with the driver, or with its class where there is no line."""
+    line, board, load = _check(_read(path))
+    package = _module("boards." + board["name"])
+    if hasattr(package, "check_pins"):
+        package.check_pins(board, package.has_radio())
+    # The driver's buffers are the largest, so they come while the heap is in one piece.
+    driver = _module("boards.%s.driver" % board["name"]).Driver
+    if line:
+        gc.collect()
+        driver = driver(line, board)
+    return board, driver, load
+
+
 def build(path: str) -> "Runner":
     """A Runner that has not been started. Raises ValueError for a mistake in the file."""
     try:
-        line, board, load = _check(_read(path))
-        package = _module("boards." + board["name"])
-        if hasattr(package, "check_pins"):
-            package.check_pins(board, package.has_radio())
-        # The driver's buffers are the largest, so they come while the heap is in one piece.
-        driver = _module("boards.%s.driver" % board["name"]).Driver
-        if line:
-            gc.collect()
-            driver = driver(line, board)
+        board, driver, load = _open(path)
         # At a restart the code is loaded already, and the heap may have no such piece left.
         room = None if "plcmeter.meter" in sys.modules else bytearray(_ROOM)
         if hasattr(driver, "PRELOADER"):
@@ -142,3 +148,26 @@ def build(path: str) -> "Runner":
     if meter.loaded_faults:
         _module("plcmeter.faults.board").attach(built)
     return built
+
+
+def run_modem(path: str = _OWN) -> None:
+    """Be an initiator's modem until Ctrl-C. If that fails, say why in one line."""
+    try:
+        _, driver, load = _open(path)
+        from .modem_role import ModemRole
+
+        role = ModemRole(load(), driver)
+        _module("plcmeter.board.known_answers").check(role.port, False, None)
+    except ImportError:
+        print("plcmeter: not started: %s has changed; flash again with --role modem" % path)
+        return
+    except (OSError, ValueError) as error:
+        print("plcmeter: not started:", error)
+        return
+    print("plcmeter: a modem; Ctrl-C gives the REPL")
+    try:
+        role.run()
+    except KeyboardInterrupt:
+        print("plcmeter: the modem has stopped; Ctrl-D starts it again")
+    finally:
+        driver.stop()

@@ -3,8 +3,6 @@
 from micropython import const
 
 from ..codec.checksums import fill_copies
-from ..link.connectionless import CIASE_LSAP, COMMAND_BITS, DL_DATA
-from ..link.hdlc_frame import FLAG, POLL, UI
 from ..link.mac_frame import (
     ADDRESSES,
     CREDITS,
@@ -17,7 +15,6 @@ from ..link.mac_frame import (
     split,
 )
 from ..phy import PSDU_SIZE, SUB_SLOTS
-from ..station.ci_pdu import REPEATER_CALL
 from ..trace import Drop, Trace
 
 TYPE_CHECKING = const(False)
@@ -33,6 +30,14 @@ DAMAGED = const(2)
 MAX_HEARD = const(64)
 MAX_WAIT = const(128)  # slots for which others may keep a frame from the line
 
+# All that a modem knows of the layers above, whose modules it does not have.
+_COMMAND_BITS = const(0xF0)
+_DL_DATA = const(0x90)
+_CIASE_LSAP = const(0)
+_FLAG = const(0x7E)
+_UI_POLL = const(0x13)
+_REPEATER_CALL = const(31)
+
 
 def _sound(frame: bytes) -> bool:
     try:
@@ -46,14 +51,14 @@ def _sound(frame: bytes) -> bool:
 def _call_slots(sdu: bytes) -> int:
     """How long the RepeaterCall in this SDU lasts, on either LLC. For any other SDU it is 0."""
     pdu = b""
-    if len(sdu) > 3 and sdu[0] & COMMAND_BITS == DL_DATA and sdu[1] == CIASE_LSAP:
+    if len(sdu) > 3 and sdu[0] & _COMMAND_BITS == _DL_DATA and sdu[1] == _CIASE_LSAP:
         pdu = sdu[3:]
-    elif len(sdu) > 3 and sdu[0] == FLAG:
+    elif len(sdu) > 3 and sdu[0] == _FLAG:
         # A UI frame: two addresses that each end in an odd byte, control, HCS, the LLC's header.
         ends = [i for i in range(3, len(sdu) - 1) if sdu[i] & 1]
-        if len(ends) > 1 and sdu[ends[1] + 1] | POLL == UI | POLL:
+        if len(ends) > 1 and sdu[ends[1] + 1] | 0x10 == _UI_POLL:
             pdu = sdu[ends[1] + 7 : -3]
-    if len(pdu) < 5 or pdu[0] != REPEATER_CALL or pdu[1] > 15:
+    if len(pdu) < 5 or pdu[0] != _REPEATER_CALL or pdu[1] > 15:
         return 0
     return (pdu[1] << 8 | pdu[2]) // SUB_SLOTS + 1 + pdu[3]
 
@@ -93,7 +98,7 @@ class InitiatorMac:
         self._indicator = indicator
         self._reassembler = Reassembler(Trace(), indicator)
         self._last = b""  # what all the copies of the last frame have in common
-        self._burst = b""
+        self._burst = self._sent = b""
         self._call_slots = self._deadline = self._end = 0
         self._pieces = b""  # the subframes that are no frame yet, up to slot `_next`
         self._next = self._level = 0
@@ -131,6 +136,11 @@ class InitiatorMac:
             raise Drop("the line was not free for %d slots" % MAX_WAIT)
         return not self._burst and slot + 1 >= self._end
 
+    def missed(self, slot: int) -> None:
+        """The burst taken in `slot` was too late to go. A frame is queued again."""
+        if slot + 1 < self._end:
+            self._burst, self.call = self._sent, None
+
     def cancel(self) -> None:
         """Forget a frame that has not begun."""
         self._burst = b""
@@ -145,7 +155,8 @@ class InitiatorMac:
         due = self.due()
         if due is None or slot < due:
             return None
-        burst, self._burst = self._burst, b""
+        burst = self._sent = self._burst
+        self._burst = b""
         self._end = slot + len(burst) // PSDU_SIZE
         self.free = self._end + self._call_slots
         if self._call_slots:

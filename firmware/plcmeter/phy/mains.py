@@ -50,6 +50,15 @@ class Mains:
             change = ((self._cycle - self._nominal) << 7) // (self._nominal >> 8)
             modem.demodulator.mains_period = NOMINAL_PERIOD + change
 
+    def lead(self, position: int) -> None:
+        """Move an initiator's grid half way to the crossings. Call it well within a slot."""
+        slots = self._modem.slots
+        if slots.locked and not self._modem.sending:
+            step = self._cycle >> 1 if SLOT_BITS % self._bits else self._cycle
+            start = (position + slots.until_next() - self._last) & _MASK
+            error = ((start << 8) + (step >> 1)) % step - (step >> 1)
+            slots.elapsed = max(0, slots.elapsed + (error >> 1))
+
     def frequency(self) -> float | None:
         return self._hz * self._nominal / self._cycle if self._cycles >= _SETTLED else None
 

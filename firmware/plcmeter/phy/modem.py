@@ -43,7 +43,7 @@ class Modem:
         self.delay = 0
         self._line = line
         self._station = station
-        self._follow = follow
+        self.follow = follow
         self.sending = 0  # samples until our own burst has ended
         self._unbroken = 0  # samples heard since the last that was not, up to a few million
         self._margin = 0
@@ -71,7 +71,7 @@ class Modem:
                 sub_slots.listen(self._unbroken)
             if demodulator.ready:
                 age = demodulator.age()
-                if self._follow:
+                if self.follow:
                     slot = slots.align(age, demodulator.slot_length(), _GRID_BITS * hold)
                 else:
                     slot = slots.slot_of(age)

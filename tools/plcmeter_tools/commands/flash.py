@@ -7,7 +7,7 @@ import argparse
 
 from .. import options
 from ..deploy.bundle import board_names
-from ..deploy.flashing import flash
+from ..deploy.flashing import ROLES, flash
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--port", default="auto", help="as mpremote names it (default: auto)")
     options.add_config(parser, "(default: the board's own meter.json, if it has one)")
+    parser.add_argument(
+        "--role",
+        choices=ROLES,
+        default="meter",
+        help="a modem joins this computer to the line, for --modem (default: meter)",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
-    flash(args.port, args.board, args.config, print, args.preset)
+    flash(args.port, args.board, args.config, print, args.preset, args.role)

@@ -10,6 +10,9 @@ from typing import Any
 
 from ..inputs import UserError, parse_json, read_settings
 from .bundle import CONFIGURATION, Bundle, board_names, board_package, default_settings
+from .modem_bundle import ModemBundle
+
+ROLES = {"meter": Bundle, "modem": ModemBundle}
 
 _OLDEST = (1, 27)  # the first whose timers take `hard` on every port
 _MPY_VERSION = (6, 3)
@@ -39,7 +42,8 @@ print(repr({
     "settings": read("/meter.json"),
     "scripts": {name: (read("/" + name) or b"")[:10] for name in ("boot.py", "main.py")},
     "root": os.listdir("/"),
-    "ours": walk("/lib/plcmeter") + walk("/lib/boards") + walk("/lib/pages"),
+    "ours": walk("/lib/plcmeter") + walk("/lib/boards") + walk("/lib/pages")
+    + ["/lib/meter.mpy"] * (read("/lib/meter.mpy") is not None),
     "source": read("/lib/meter.py") is not None,
 }))
 """
@@ -73,12 +77,16 @@ def check_board(survey: dict[str, Any], name: str | None) -> str:
 
 
 def _bundle(
-    name: str, path: str | None, stored: bytes | None, preset: str | None = None
+    name: str,
+    path: str | None,
+    stored: bytes | None,
+    preset: str | None = None,
+    kind: type[Bundle] = Bundle,
 ) -> Bundle:
     if path or preset:
-        return Bundle(name, read_settings(path or None, preset), path or f"preset {preset}")
+        return kind(name, read_settings(path or None, preset), path or f"preset {preset}")
     if stored is None:
-        return Bundle(name, default_settings(name))
+        return kind(name, default_settings(name))
     origin = f"the board's {CONFIGURATION}"
     try:
         settings = parse_json(stored, origin)
@@ -86,7 +94,7 @@ def _bundle(
         settings = None
     if not isinstance(settings, dict):
         raise UserError(f"{origin} is not a JSON object; give --config to replace it")
-    return Bundle(name, settings, origin)
+    return kind(name, settings, origin)
 
 
 def _spare(name: str, taken: list[str]) -> str:
@@ -99,6 +107,7 @@ def flash(
     path: str | None,
     say: Callable[[str], None],
     preset: str | None = None,
+    role: str = "meter",
 ) -> None:
     """Replace the firmware. The state stays, and meter.json too without a `path` or `preset`."""
     if name:
@@ -107,7 +116,7 @@ def flash(
         read_settings(path, preset)  # A mistake in it is found before the meter is stopped.
     survey = ast.literal_eval(mpremote(port, "exec", _SURVEY).strip().splitlines()[-1])
     name = check_board(survey, name)
-    files = _bundle(name, path, survey["settings"], preset).files()
+    files = _bundle(name, path, survey["settings"], preset, ROLES[role]).files()
 
     steps = ["import os"]
     keep = [n for n, start in survey["scripts"].items() if start not in (b"", b"# plcmeter")]
@@ -135,3 +144,5 @@ def flash(
     size = sum(map(len, files.values())) // 1000
     version = ".".join(map(str, survey["version"]))
     say(f"Flashed {len(files)} files ({size} kB) to the {name} with MicroPython {version}.")
+    if role == "modem":
+        say("It is now a modem. Flash it again without --role to have the meter back.")

@@ -27,8 +27,8 @@ probe()
 class _Counting(Concentrator):
     lost = 0  # requests that had to be made again
 
-    def listen(self, source: int) -> bytes | None:
-        reply = super().listen(source)
+    def listen(self, source: int, subframes: int = 7) -> bytes | None:
+        reply = super().listen(source, subframes)
         self.lost += reply is None
         return reply
 

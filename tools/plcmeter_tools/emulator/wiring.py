@@ -21,7 +21,7 @@ _FILTER_DELAY = _TAPS // 2 // _OVERSAMPLING  # samples
 class Coupler:
     """Filters the level on the output pins, which counts only while the enable pin is high."""
 
-    def __init__(self, pico: Pico, board: dict[str, Any], rate: int) -> None:
+    def __init__(self, pico: Pico, board: dict[str, Any], rate: float) -> None:
         bits = board["ladder_bits"] if board["output"] == "ladder" else 1
         pico.wire(board["adc_pin"], board["tx_enable_pin"], board["output_pin"], bits)
         self._pico = pico
@@ -109,3 +109,50 @@ class EmulatedLine:
 
     def _noise(self, count: int) -> Signal:
         return white_noise(self._rng, count, self.settings, self._ebn0)
+
+
+class Wire:
+    """Two Picos, joined by their pins alone. The second one's crystal is `ppm` faster.
+
+    They take turns to run, and the one that is sending goes first. So the first Pico may miss up
+    to two bits at the start of a burst from the second.
+    """
+
+    def __init__(
+        self,
+        picos: tuple[Pico, Pico],
+        line: dict[str, int],
+        board: dict[str, Any],
+        ppm: float = 0,
+        ebn0: float = 25,
+        seed: int = 0,
+    ) -> None:
+        self._picos = picos
+        self._line = line
+        self._ebn0 = ebn0
+        self._rng = np.random.default_rng(seed)
+        self._origins = [pico.seconds for pico in picos]
+        self._speeds = 1, 1 + ppm / 1e6
+        self._taken = [0, 0]  # samples, by each
+        self._seconds = 0.0
+        # Each one's output is sampled by the other's clock.
+        self._rates = [line["sample_rate"] * self._speeds[1 - i] / self._speeds[i] for i in (0, 1)]
+        self._couplers = [Coupler(picos[i], board, self._rates[i]) for i in (0, 1)]
+        for pico in picos:
+            pico.step = self.step
+
+    def step(self) -> None:
+        rate = self._line["sample_rate"]
+        sending = [len(pico.edges) % 2 for pico in self._picos]
+        self._seconds += (8 if any(sending) else 2.4) / self._line["baud"]
+        counts = [int(self._seconds * self._speeds[i] * rate) - self._taken[i] for i in (0, 1)]
+        first = int(sending == [0, 1])
+        heard = np.zeros(counts[first])
+        for i in first, 1 - first:
+            pico, origin, taken = self._picos[i], self._origins[i], self._taken[i]
+            heard += white_noise(self._rng, counts[i], self._line, self._ebn0)
+            pico.feed(convert(COUNTS * heard), origin + taken / rate, rate)
+            pico.run_until(origin + (taken + counts[i]) / rate)
+            start = origin + self._taken[1 - i] / self._rates[i]
+            heard = self._couplers[i].signal(start, counts[1 - i])
+        self._taken = [taken + count for taken, count in zip(self._taken, counts, strict=True)]

@@ -1,0 +1,40 @@
+"""The files that make a board an initiator's modem."""
+
+from pathlib import Path
+from typing import Any
+
+from .bundle import CONFIGURATION, Bundle
+from .imports import closure, source_of
+
+_MODULES = "board.known_answers", "board.modem_role", "board.startup", "phy.mains"
+_MAIN = b"""# plcmeter: be a modem on the console until Ctrl-C.
+from plcmeter.board import startup
+
+startup.run_modem()
+"""
+
+
+class ModemBundle(Bundle):
+    """The meter's settings stay whole on the board. A modem uses only those of the PHY and MAC."""
+
+    def __init__(self, name: str, settings: dict[str, Any], origin: str = CONFIGURATION) -> None:
+        super().__init__(name, settings, origin)
+        self.config = {
+            "line": self.config["line"],
+            "mac": {key: self.config["mac"][key] for key in ("frame_indicator", "dialect")},
+            "llc": True,  # It is on the line, even where the meter is not.
+        }
+
+    def sources(self) -> dict[str, Path]:
+        own = f"boards.{self.name}.kernels"
+        names = {f"plcmeter.{name}" for name in _MODULES} | {f"boards.{self.name}.driver"}
+        names.add(own if source_of(own) else "plcmeter.phy.kernels")
+        names.update(["plcmeter.link.dialect"] * bool(self.config["mac"]["dialect"]))
+        return {name: path for name in sorted(closure(names)) if (path := source_of(name))}
+
+    def files(self) -> dict[str, bytes]:
+        return super().files() | {"main.py": _MAIN}
+
+    @property
+    def _in_place(self) -> bool:
+        return False  # All of it fits in RAM.
