@@ -53,6 +53,7 @@ class Bench:
         self.line = EmulatedLine(pico, bundle.config["line"], bundle.board, seed=seed)
         title = INITIATOR_TITLE[-len(bundle.config["system_title"]) :]
         self.concentrator = _Counting(self.line, title)
+        self.concentrator.expect(bundle.config)
 
     def evaluate(self, expression: str) -> Any:
         """The value of `expression` at the REPL, where `runner` and `port` are the meter's."""

@@ -208,6 +208,10 @@ class Board:
     def wait(self, milliseconds: int) -> None:
         self._run(milliseconds * RATE // 1000)
 
+    def turn(self) -> None:
+        """Run until the ports have been polled."""
+        self._run(0, 1)
+
     def uart(self, text: str) -> str:
         uart = self.hardware.uart
         uart.input.write(bytes.fromhex(text))

@@ -92,7 +92,8 @@ class Wrapper(Link):
 
     def request(self, apdu: bytes) -> list[bytes]:
         self.socket.sendall(struct.pack(">4H", 1, self.client, 1, len(apdu)) + apdu)
-        return self.collect(1) or self.collect(60) or self.collect(_TURN)
+        self.board("turn")
+        return self.collect(0) or self.collect(60) or self.collect(_TURN)
 
     def settle(self) -> list[bytes]:
         return self.collect(1100)
