@@ -28,7 +28,7 @@ names: $(VENV)/.run
 	$(BIN)/python -m plcmeter_tools.deploy.fault_names
 
 package.json: $(VENV)/.run
-	$(BIN)/python -c "from plcmeter_tools.deploy.bundle import *; print(mip_package(), end='')" > $@
+	$(BIN)/python -m plcmeter_tools.deploy.mip
 
 clean:
 	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -53,3 +53,8 @@ def check(board: "dict[str, Any]", line: "dict[str, int]") -> None:
             "the ESP32 cannot make exactly %d Hz; it can make %d" % (rate, better),
             "line.sample_rate",
         )
+
+
+def buffers(line: "dict[str, int]") -> int:
+    """The bytes of heap that the driver's rings take."""
+    return 26500 if line["sample_rate"] <= 204800 else 53000

@@ -5,7 +5,8 @@ An import copies all bytecode and text into RAM, and the default meter's does no
 processor can read where they lie. After each import, a function or string whose contents are
 found there, byte for byte, is pointed at that copy, and the one in RAM becomes garbage.
 
-A page is a stamp of 12 bytes, its number (2 bytes), then entries: a length (2 bytes) and bytes.
+A page is a stamp of 12 bytes, its number, then entries: a length and that many bytes. Numbers
+have 4 bytes, and entries are padded to a multiple of 4, as viper's machine code needs.
 The stamp is new for every flash, so no block of a deleted file can have it.
 """
 
@@ -43,19 +44,19 @@ _CONSTANTS = const(3)  # of a context
 def _point(words: ptr32, page: ptr8) -> int:
     """Point the object at its contents in this page, if they are there. Returns whether."""
     contents = ptr8(words[_CONTENTS])
-    at = _STAMP + 2
+    at = _STAMP + 4
     while True:
         length = page[at] | page[at + 1] << 8
         if not length:
             return 0
-        at += 2
+        at += 4
         i = 0
         while i < length and contents[i] == page[at + i]:
             i += 1
         if i == length:
             words[_CONTENTS] = int(page) + at
             return 1
-        at += length
+        at += length + 3 & -4
 
 
 @micropython.viper
@@ -88,7 +89,7 @@ def _pages() -> list[int]:
         stamp = file.read(_STAMP)
     pages = []
     for address in range(_FLASH + _BLOCK, _FLASH + (16 << 20), _BLOCK):
-        start = bytes_at(address, _STAMP + 2)
+        start = bytes_at(address, _STAMP + 4)
         if start[:_STAMP] == stamp:
             with open(_FOLDER + str(int.from_bytes(start[_STAMP:], "little")), "rb") as file:
                 if file.read() != bytes_at(address, _BLOCK):
@@ -137,7 +138,7 @@ def _generator() -> "Iterable[int]":
     yield 0
 
 
-_FUNCTIONS = id(type(_move)), id(type(_generator))
+_FUNCTIONS = id(type(_move)), id(type(_generator)), id(type(_word))
 
 
 def load() -> None:

@@ -46,3 +46,8 @@ def check(board: "Settings", line: "dict[str, int]") -> None:
         raise ConfigError(
             "the Pico needs 48 MHz over a whole number, up to 250000", "line.sample_rate"
         )
+
+
+def buffers(line: "dict[str, int]") -> int:
+    """The bytes of heap that the driver's rings take."""
+    return 20500

@@ -1,10 +1,8 @@
 """The firmware on an emulated Pico with the stock image. These take minutes each."""
 
 import json
-import math
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +18,7 @@ from plcmeter_tools.emulator.bench import Bench
 from plcmeter_tools.emulator.image import local_image
 from plcmeter_tools.emulator.pico import EmulationError, Pico
 from support.command import plcmeter
-from support.emulated import MARKS
+from support.emulated import MARKS, MINIMAL, alongside, minimal
 from support.modem import LINE, subframes
 from support.signals import adc, noise, waveform
 from support.stations import TITLE
@@ -29,24 +27,7 @@ from support.uart import Uart
 pytestmark = MARKS
 
 ROOT = Path(__file__).parents[2]
-MINIMAL = ROOT / "boards" / "minimal.json"
 ENERGY = "1-0:1.8.0.255"
-
-
-def minimal(**keys):
-    settings = json.loads(MINIMAL.read_text())
-    return Bundle(
-        "pico", {**settings, **keys, "board": {**settings["board"], **keys.get("board", {})}}
-    )
-
-
-def alongside(pico, function, *args):
-    """Run something that talks to the pty while the Pico runs."""
-    with ThreadPoolExecutor() as pool:
-        future = pool.submit(function, *args)
-        # An idle Pico's time runs fast, so the limits are mpremote's own.
-        pico.wait_for(lambda: wait([future], 0.001).done, math.inf)
-        return future.result()
 
 
 def is_quiet(pico):
@@ -59,14 +40,19 @@ def test_the_command():
     print(result.out)
     assert result.status == 0
     assert "energy 1,234 Wh" in result.out
-    assert " 0 subframes missed, 0 bytes allocated" in result.out.splitlines()[-1]
+    assert (
+        " 0 exchanges lost, 0 subframes missed, 0 bytes allocated" in result.out.splitlines()[-1]
+    )
 
 
 def test_the_default_meter_over_both_llcs_and_a_day_of_profile():
     rows = {row.name.partition(": ")[2]: row.value for row in bench_pico.default(0)}
     print(rows)
     assert rows["rows of a day's profile, ciphered"] == 96
-    assert rows["subframes missed"] == rows["errors and late bursts"] == 0
+    assert rows["heap free"] >= 70  # of a Pico with MicroPython 1.28
+    assert (
+        rows["exchanges lost"] == rows["subframes missed"] == rows["errors and late bursts"] == 0
+    )
     assert rows["allocated in a second of listening"] == 0
 
 
@@ -102,7 +88,7 @@ def test_mpremote_flashes_and_changes_a_register():
     pico.close_pty()
     pico.wait_for(lambda: pico.resets, 1)
     assert "plcmeter: running" in pico.boot()
-    assert said[0] == "The board's main.py is kept as main.py.1.bak."
+    assert said[1] == "The board's main.py is kept as main.py.1.bak."
 
     bench = Bench(minimal(), pico)
     bench.concentrator.register({bytes.fromhex(TITLE): 1})

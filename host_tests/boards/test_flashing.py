@@ -5,20 +5,30 @@ from pathlib import Path
 
 import pytest
 
-from plcmeter_tools.deploy import bundle, flashing
+from plcmeter_tools.deploy import bundle, flashing, mip
 from plcmeter_tools.deploy.bundle import Bundle
 from support.command import plcmeter
 
 MINIMAL = bundle.ROOT / "boards" / "minimal.json"
 PICO = {
     "platform": "rp2",
+    "machine": "Raspberry Pi Pico with RP2040",
+    "radio": False,
+    "heap": 245888,
     "version": (1, 28, 0),
     "mpy": 0x1306,
     "settings": None,
     "scripts": {"boot.py": b"", "main.py": b""},
     "root": [],
     "ours": [],
-    "source": False,
+    "source": [],
+}
+
+ESP32 = {
+    "platform": "esp32",
+    "mpy": 0x2B06,
+    "machine": "Generic ESP32 module with ESP32",
+    "heap": 165 << 10,
 }
 
 
@@ -52,7 +62,7 @@ def test_only_what_the_configuration_needs_is_copied(flash):
 
 
 def test_the_board_is_asked_what_it_is(flash):
-    assert "to the esp32" in flash(platform="esp32", mpy=0x2B06).out
+    assert "to the esp32" in flash(**ESP32).out
     assert "lib/plcmeter/phy/kernels.mpy" in flash.files
 
 
@@ -61,7 +71,9 @@ def test_the_board_is_asked_what_it_is(flash):
     [
         ({"version": (1, 22, 1)}, "MicroPython 1.22.1; install 1.28"),
         ({"mpy": 0x1307}, "does not load .mpy 6.3"),
-        ({"mpy": 0x1F06}, "not an RP2040"),
+        ({"machine": "Raspberry Pi Pico2 with RP2350"}, "not an RP2040"),
+        ({"heap": 150000}, "KB of the board's 146 KB of heap; leave out"),
+        ({"radio": True, "settings": b'{"board": {"adc_pin": 29}}'}, "GP29 belongs to the radio"),
         ({"platform": "esp32"}, "is esp32, which is not board pico"),
         ({"settings": b"{"}, "give --config"),
         ({"settings": b'{"board": {"adc_pin": 3}}'}, "meter.json: board.adc_pin: expected one of"),
@@ -70,6 +82,16 @@ def test_the_board_is_asked_what_it_is(flash):
 def test_nothing_is_copied_to_an_unfit_board(flash, survey, cause):
     assert flash("--board", "pico", **survey).refused(cause)
     assert flash.files is None
+
+
+@pytest.mark.parametrize("chip", ["ESP32S2", "ESP32S3", "ESP32C3", "ESP32-C6"])
+def test_nothing_is_copied_to_another_chip_of_the_family(flash, chip):
+    assert flash(**ESP32 | {"machine": f"Generic module with {chip}"}).refused(chip)
+    assert flash.files is None
+
+
+def test_the_default_meter_is_refused_for_an_esp32(flash):
+    assert flash(**ESP32, settings=b"{}").refused("of the board's 165 KB of heap")
 
 
 def test_the_boards_own_configuration_stays_in_force(flash):
@@ -137,4 +159,5 @@ def test_no_board(tmp_path):
 
 
 def test_package_json_is_current():
-    assert (bundle.ROOT / "package.json").read_text() == bundle.mip_package(), "make package.json"
+    for name, text in mip.packages().items():
+        assert (bundle.ROOT / name).read_text() == text, "make package.json"

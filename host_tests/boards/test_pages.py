@@ -5,10 +5,10 @@ from plcmeter_tools.deploy.imports import closure
 
 
 def entries(page):
-    at = 14
-    while length := int.from_bytes(page[at : at + 2], "little"):
-        yield page[at + 2 : at + 2 + length]
-        at += 2 + length
+    at = 16
+    while length := int.from_bytes(page[at : at + 4], "little"):
+        yield page[at + 4 : at + 4 + length]
+        at += 4 + length + -length % 4
 
 
 def test_pages_hold_the_modules_own_bytes_under_a_new_stamp():

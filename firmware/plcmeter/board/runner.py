@@ -89,8 +89,9 @@ class Runner:
             if turn:
                 self._period = _AWAY
                 self._clock.every(_AWAY)
+                began = time.ticks_ms()
                 if turn != COLLECTOR:
-                    late = time.ticks_diff(time.ticks_ms(), self._second)
+                    late = time.ticks_diff(began, self._second)
                     if late >= 1000:
                         self._second = time.ticks_add(self._second, late - late % 1000)
                         meter.poll(meter.env.now + late // 1000)
@@ -109,7 +110,7 @@ class Runner:
                             print(format_record(self._records.pop(0)))
                     if scheduler.garbage:
                         scheduler.collect()
-                if line:
+                if line and (turn != CHORES or time.ticks_diff(time.ticks_ms(), began) > 1):
                     period = line.serve(True)
             elif period > self._longest:
                 for listen in self._listeners:

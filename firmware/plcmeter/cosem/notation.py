@@ -176,7 +176,9 @@ def encode(shape: "Shape", value: "Data", depth: int = 0) -> bytes:
         value = _octets((axdr.DATE_TIME, axdr.DATE, axdr.TIME)[shape - 25], value)
     elif shape in (23, 24):
         value = _number(value) if isinstance(value, str) else value
-        if type(value) not in (int, float) or abs(value) > (3.4e38 if shape == 23 else 1e308):
+        if type(value) not in (int, float) or abs(value) > float(
+            "3.4e38" if shape == 23 else "1e308"
+        ):
             what = "a number"
     elif shape == axdr.BOOLEAN:
         what = None if isinstance(value, bool) else "true or false"

@@ -1,5 +1,6 @@
 """The files that a board needs for one configuration."""
 
+import functools
 import importlib
 import importlib.util
 import json
@@ -14,14 +15,14 @@ from typing import Any
 
 import mpy_cross
 
-from plcmeter import __version__, config
+from plcmeter import config
 from plcmeter.config import board as board_config
 from plcmeter.config import faults, legacy, links, objects, services
 from plcmeter.meter import Meter
 
 from .. import presets
 from ..inputs import UserError, read_json
-from . import pages
+from . import heap, pages
 from .imports import ROOT, closure, package_of, source_of
 from .linker import Linker
 
@@ -70,29 +71,17 @@ def default_settings(name: str) -> Any:
     return read_json(ROOT / "boards" / name / CONFIGURATION)
 
 
-def mip_package() -> str:
-    """The text of package.json, which lists all the source of a checkout for `mip`."""
-    urls = []
-    for path in sorted([*ROOT.glob("firmware/**/*.py"), *ROOT.glob("boards/**/*.py")]):
-        source = path.relative_to(ROOT).as_posix()
-        # mip installs into /lib.
-        above = "../" if source in ("firmware/boot.py", "firmware/main.py") else ""
-        urls.append(json.dumps([above + source.removeprefix("firmware/"), source]))
-    rows = ",\n    ".join(urls)
-    return f'{{\n  "version": "{__version__}",\n  "urls": [\n    {rows}\n  ]\n}}\n'
-
-
 class Bundle:
     """`origin` names the settings in messages. `config` and `board` are their checked forms."""
 
     def __init__(self, name: str, settings: dict[str, Any], origin: str = CONFIGURATION) -> None:
         self.name = name
         self.package = board_package(name)
-        module = importlib.import_module(f"{self.package.__name__}.settings")
+        self._keys = importlib.import_module(f"{self.package.__name__}.settings")
         try:
             settings = presets.expand(settings)
             self.config = config.load(settings)
-            self.board = board_config.load(settings, module)[1]
+            self.board = board_config.load(settings, self._keys)[1]
             self._check_faults(settings)
         except config.ConfigError as error:
             raise UserError(f"{origin}: {error}") from None
@@ -172,27 +161,47 @@ class Bundle:
 
     def files(self) -> dict[str, bytes]:
         """Their contents, by their paths on the board."""
-        files = {CONFIGURATION: json.dumps(self.settings, indent=1).encode() + b"\n"}
-        texts, linker = self.linked(files[CONFIGURATION])
+        compiled, held, index = self._built
         sources = self.sources()
-        texts |= {
-            name: path.read_text("utf-8") for name, path in sources.items() if not source_of(name)
-        }
+        files = {CONFIGURATION: self._text}
+        for name in sorted(compiled):
+            inner = "/__init__" if name in sources and sources[name].stem == "__init__" else ""
+            files[f"lib/{name.replace('.', '/')}{inner}.mpy"] = compiled[name]
+        if self._in_place:
+            files |= pages.page_files(held)
+            files["lib/plcmeter/lines.txt"] = index.encode()
+        for name in ("boot.py", "main.py"):
+            files[name] = (ROOT / "firmware" / name).read_bytes()
+        return files
+
+    def heap(self) -> int:
+        """About how many bytes of the heap the meter holds while it runs."""
+        _, held, _ = self._built
+        devices = self.config.get("logical_devices", ())
+        objects = sum(len(device["objects"]) for device in devices)
+        buffers = getattr(self._keys, "buffers", lambda line: 0)(self.config["line"])
+        return heap.held(
+            held.values(), self._in_place, objects, buffers * bool(self.config["llc"])
+        )
+
+    @property
+    def _text(self) -> bytes:
+        return json.dumps(self.settings, indent=1).encode() + b"\n"
+
+    @functools.cached_property
+    def _built(self) -> tuple[dict[str, bytes], dict[str, pages.Contents], str]:
+        """Each module compiled; those that a running meter holds; the index of their lines."""
+        texts, linker = self.linked(self._text)
+        for name, path in self.sources().items():
+            if not source_of(name):
+                texts[name] = path.read_text("utf-8")
         held = dict.fromkeys(linker.package_of.get(name, name) for name in self.preloaded())
         # Line numbers cost nothing where bytecode runs from flash.
         numbered = [self._in_place and name in held for name in texts]
         with ThreadPoolExecutor() as pool:
             results = pool.map(self._compile, texts, texts.values(), numbered)
             compiled = dict(zip(texts, results, strict=True))
-        for name in sorted(compiled):
-            inner = "/__init__" if name in sources and sources[name].stem == "__init__" else ""
-            files[f"lib/{name.replace('.', '/')}{inner}.mpy"] = compiled[name]
-        if self._in_place:
-            files |= pages.page_files({name: compiled[name] for name in held})
-            files["lib/plcmeter/lines.txt"] = linker.index().encode()
-        for name in ("boot.py", "main.py"):
-            files[name] = (ROOT / "firmware" / name).read_bytes()
-        return files
+        return compiled, {name: pages.Contents(compiled[name]) for name in held}, linker.index()
 
     @property
     def _in_place(self) -> bool:

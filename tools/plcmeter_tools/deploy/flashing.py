@@ -10,6 +10,7 @@ from typing import Any
 
 from ..inputs import UserError, parse_json, read_settings
 from .bundle import CONFIGURATION, Bundle, board_names, board_package, default_settings
+from .heap import WORKING
 from .modem_bundle import ModemBundle
 
 ROLES = {"meter": Bundle, "modem": ModemBundle}
@@ -18,7 +19,7 @@ _OLDEST = (1, 27)  # the first whose timers take `hard` on every port
 _MPY_VERSION = (6, 3)
 
 _SURVEY = """
-import os, sys
+import gc, machine, os, sys
 def read(path):
     try:
         with open(path, "rb") as file:
@@ -37,6 +38,9 @@ def walk(path):
     return found
 print(repr({
     "platform": sys.platform,
+    "machine": getattr(sys.implementation, "_machine", ""),
+    "radio": hasattr(getattr(machine.Pin, "board", None), "WL_GPIO0"),
+    "heap": gc.mem_free() + gc.mem_alloc(),
     "version": sys.implementation.version[:3],
     "mpy": getattr(sys.implementation, "_mpy", 0),
     "settings": read("/meter.json"),
@@ -44,7 +48,7 @@ print(repr({
     "root": os.listdir("/"),
     "ours": walk("/lib/plcmeter") + walk("/lib/boards") + walk("/lib/pages")
     + ["/lib/meter.mpy"] * (read("/lib/meter.mpy") is not None),
-    "source": read("/lib/meter.py") is not None,
+    "source": [name for name in ("/lib/meter.py", "/lib/meter.json") if read(name) is not None],
 }))
 """
 
@@ -70,10 +74,25 @@ def check_board(survey: dict[str, Any], name: str | None) -> str:
     if (survey["mpy"] & 255, survey["mpy"] >> 8 & 3) != _MPY_VERSION:
         raise UserError(f"MicroPython {version} does not load .mpy 6.3; install 1.28")
     name = name or suitable[0]
-    # Architecture 4 is armv6m. An RP2350 is "rp2" too, but has other registers.
-    if board_package(name).ARCH == "armv6m" and survey["mpy"] >> 10 & 15 != 4:
-        raise UserError("the connected board is not an RP2040")
+    # An RP2350 is "rp2" too, and an ESP32-S3 "esp32", but they have other registers.
+    package = board_package(name)
+    if hasattr(package, "suits") and not package.suits(survey["machine"]):
+        raise UserError(f"the connected board is not an {package.CHIP}: {survey['machine']!r}")
     return name
+
+
+def check_fit(bundle: Bundle, survey: dict[str, Any], say: Callable[[str], None]) -> None:
+    """Refuse a meter that could not start on this very board."""
+    try:
+        if hasattr(bundle.package, "check_pins"):
+            bundle.package.check_pins(bundle.board, survey["radio"])
+    except ValueError as error:
+        raise UserError(str(error)) from None
+    held, size = bundle.heap(), survey["heap"]
+    needs = f"about {(held + WORKING) // 1024} KB of the board's {size // 1024} KB of heap"
+    if held + WORKING > size:
+        raise UserError(f"this meter needs {needs}; leave out objects, clients or ports")
+    say(f"It needs {needs}.")
 
 
 def _bundle(
@@ -116,7 +135,9 @@ def flash(
         read_settings(path, preset)  # A mistake in it is found before the meter is stopped.
     survey = ast.literal_eval(mpremote(port, "exec", _SURVEY).strip().splitlines()[-1])
     name = check_board(survey, name)
-    files = _bundle(name, path, survey["settings"], preset, ROLES[role]).files()
+    bundle = _bundle(name, path, survey["settings"], preset, ROLES[role])
+    check_fit(bundle, survey, say)
+    files = bundle.files()
 
     steps = ["import os"]
     keep = [n for n, start in survey["scripts"].items() if start not in (b"", b"# plcmeter")]
@@ -130,7 +151,7 @@ def flash(
     needed = {place.replace("\\", "/") for place in needed}
     stale = [place for place in survey["ours"] if place not in needed]
     # Source from mip would be imported in place of the compiled files.
-    stale += ["/lib/meter.py"] * survey["source"]
+    stale += survey["source"]
     steps += [f"os.remove({place!r})" for place in stale]  # littlefs removes folders likewise
 
     with tempfile.TemporaryDirectory() as folder:

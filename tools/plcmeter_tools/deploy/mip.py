@@ -1,0 +1,44 @@
+"""The lists from which `mip` installs the source. `make package.json` writes them."""
+
+import json
+
+from plcmeter import __version__
+
+from ..inputs import read_json
+from .bundle import Bundle, board_names
+from .imports import ROOT
+
+_SMALL = "boards/minimal.json"
+_LATER = "plcmeter.faults", "plcmeter.jsonl", "plcmeter.config.faults", "plcmeter.config.quirks"
+
+
+def _listing(places: dict[str, str]) -> str:
+    rows = ",\n    ".join(json.dumps([place, source]) for source, place in places.items())
+    return f'{{\n  "version": "{__version__}",\n  "urls": [\n    {rows}\n  ]\n}}\n'
+
+
+def packages() -> dict[str, str]:
+    """Their texts by name. All the source together is more than a Pico W's file system holds."""
+    settings = read_json(ROOT / _SMALL) | {"board": {}}
+    needed = {
+        path.resolve()
+        for board in board_names()
+        for name, path in Bundle(board, settings).sources().items()
+        if not name.startswith(_LATER) and not name.endswith("in_place")
+    }
+    # mip installs into /lib. main.py comes last, so that half an installation does not start.
+    first, rest = {_SMALL: "meter.json"}, {}
+    for path in sorted([*ROOT.glob("firmware/plcmeter/**/*.py"), *ROOT.glob("boards/**/*.py")]):
+        source = path.relative_to(ROOT).as_posix()
+        if path.stem not in ("interfaces", "cpython", "in_place"):
+            (first if path.resolve() in needed else rest)[source] = source.removeprefix(
+                "firmware/"
+            )
+    first |= {"firmware/meter.py": "meter.py"}
+    first |= {f"firmware/{name}": f"../{name}" for name in ("boot.py", "main.py")}
+    return {"package.json": _listing(first), "package-more.json": _listing(rest)}
+
+
+if __name__ == "__main__":
+    for name, text in packages().items():
+        (ROOT / name).write_text(text, "utf-8")
