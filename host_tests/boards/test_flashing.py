@@ -1,9 +1,11 @@
 """What goes to a board, with a stand-in for mpremote. The real one runs on the emulated Pico."""
 
 import json
+import posixpath
 from pathlib import Path
 
 import pytest
+from littlefs import LittleFS
 
 from plcmeter_tools.deploy import bundle, flashing, mip
 from plcmeter_tools.deploy.bundle import Bundle
@@ -161,3 +163,14 @@ def test_no_board(tmp_path):
 def test_package_json_is_current():
     for name, text in mip.packages().items():
         assert (bundle.ROOT / name).read_text() == text, "make package.json"
+
+
+def test_what_mip_installs_fits_a_pico_w_with_room_for_the_state():
+    disk = LittleFS(block_size=4096, block_count=212, prog_size=256)
+    for place, source in json.loads(mip.packages()["package.json"])["urls"]:
+        path = posixpath.normpath("lib/" + place)
+        if "/" in path:
+            disk.makedirs(posixpath.dirname(path), exist_ok=True)
+        with disk.open(path, "wb") as file:
+            file.write((bundle.ROOT / source).read_bytes())
+    assert disk.used_block_count <= 212 - 8
