@@ -21,6 +21,7 @@ meter.quality()                 levels and timing of the last subframe
 meter.get("1-0:1.8.0.255")      an attribute; also attribute=2, sap=1
 meter.set("1-0:1.8.0.255", 5)   likewise; the value is stored
 meter.trace(True)               print every frame; also raw=True, json=True
+meter.event("tamper")           enter an event, by name or code
 meter.alarm(1)                  report an alarm at the next Discover
 meter.faults.add("hdlc.drop")   misbehave; also .list() and .clear()
 meter.stop()                    transmitter off, sampling stopped
@@ -118,6 +119,10 @@ def trace(on: bool = True, raw: bool = False, json: bool = False) -> None:
         sink = _held(_module, "plcmeter.jsonl").JsonLines(sink)
     log.sink = sink if on else None
     log.raw = on and raw
+
+
+def event(code: int | str) -> None:
+    _held(_running().meter.event, code)
 
 
 def alarm(descriptor: int) -> None:

@@ -55,6 +55,8 @@ class Meter:
             from .station import powerline
 
             self.line = powerline.PowerLine(self.config, self.env, self.server, self.model.devices)
+            if self.model.routing:
+                self.model.log.on_alarm = self.line.raise_alarm  # type: ignore[union-attr]
         if "faults" in self.config or "quirks" in self.config:
             self.faults.configure()
 
@@ -65,6 +67,12 @@ class Meter:
 
         self.loaded_faults = self.loaded_faults or Faults(self)
         return self.loaded_faults
+
+    def event(self, event: int | str) -> None:
+        """Have an event happen, by its code or its name. docs/events.md describes them."""
+        from .cosem import happenings
+
+        happenings.request(self.model, event)
 
     def poll(self, now: int) -> None:
         """Let time pass. `now` is in whole seconds since the meter started."""

@@ -35,7 +35,32 @@ _OBJECTS = [
     },
     {"class": "register", "obis": "1-0:14.7.0.255", "value": {"long-unsigned": 5000}},
     {"class": "extended_register", "obis": "1-0:1.6.0.255", "value": {"long-unsigned": 1}},
+    {
+        "class": "register_monitor",
+        "obis": "0-0:16.1.0.255",
+        "monitored_value": (3, "1-0:14.7.0.255", 2),
+        "thresholds": [10],
+        "actions": [[("0-0:10.0.106.255", 2), ("0-0:10.0.106.255", 1)]],
+        "period": 900,
+    },
+    {
+        "class": "limiter",
+        "obis": "0-0:17.0.0.255",
+        "monitored_value": (3, "1-0:1.7.0.255", 2),
+        "actions": [("0-0:10.0.106.255", 1), ("0-0:10.0.106.255", 2)],
+        "period": 900,
+    },
+    {"class": "mbus_client", "obis": "0-1:24.1.0.255", "primary_address": 1},
+    {"class": "mbus_diagnostic", "obis": "0-1:24.9.0.255"},
+    {"class": "local_port_setup", "obis": "0-0:20.0.0.255"},
+    {"class": "ipv4_setup", "obis": "0-0:25.1.0.255"},
+    {"class": "gsm_diagnostic", "obis": "0-0:25.6.0.255"},
+    {"class": "data", "obis": "0-0:97.98.0.255", "value": 0},
 ]
+_EVENTS = {
+    "alarm": {"register": "0-0:97.98.0.255", "push": "0-0:25.9.0.255"},
+    "routes": [{"on": [5, "60-63"], "alarm": 1, "counter": "1-0:1.6.0.255"}],
+}
 
 
 def settings(locked=False, **more):
@@ -60,6 +85,7 @@ def settings(locked=False, **more):
             client(PRE_ESTABLISHED, "public", "none", pre_established=True, naming="LN"),
         ],
         "logical_devices": [{"objects": default_objects(METER_TITLE) + _OBJECTS}],
+        "events": _EVENTS,
         **more,
     }
 

@@ -48,6 +48,8 @@ CONSTANTS = {
     "Initiators in a list": "station.sync.MAX_INITIATORS",
     "Initiators that a search": "station.search._MAX_HEARD",
     "Titles in the reporting": "station.reporting._MAX_TITLES",
+    "Routes of events": "config.events._MAX_ROUTES",
+    "Happenings of": "config.events._MAX_HAPPENINGS",
     "Objects in a logical": "config.objects._MAX_OBJECTS",
     "Associations with a": "config.services._MAX_PER_DEVICE",
     "Lines of the trace": "board.runner._MAX_RECORDS",

@@ -100,6 +100,11 @@ class ServedMeter:
                 whole, self._fraction = whole + 1, self._fraction - 1
             self.meter.poll(self.meter.env.now + int(whole))
 
+    def event(self, event: int | str) -> None:
+        """Have an event happen, by its code or its name."""
+        with self._paused():
+            self.meter.event(event)
+
     @contextlib.contextmanager
     def _paused(self) -> Iterator[None]:
         with self._waiting, self._turn:

@@ -228,7 +228,9 @@ def check(config: "Settings") -> None:
 
 def modules(config: "Settings") -> "list[str]":
     """Those of the object model that a loaded configuration imports by name or late."""
-    found = {"plcmeter.store", PACKAGE + "notation"}
+    found = {"plcmeter.store", PACKAGE + "notation", PACKAGE + "happenings"}
+    if "events" in config:
+        found.add("plcmeter.config.events")
     for device in config["logical_devices"]:
         if device["default_objects"]:
             found.add("plcmeter.config.default_meter")

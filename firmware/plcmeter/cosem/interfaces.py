@@ -29,3 +29,9 @@ class Client(Protocol):
 
 # Who is asking. None is the meter's owner, who may do anything.
 Who = Client | None
+
+
+class Log(Protocol):
+    """What takes the meter's events: its first event log, or `events.Router`."""
+
+    def record(self, event: int, /) -> None: ...

@@ -16,9 +16,8 @@ if TYPE_CHECKING:
     from ..environment import Environment
     from ..interfaces import Json, Settings
     from .clock import Clock
-    from .interfaces import Attribute, Client, Data, Encoded, Method, Who
+    from .interfaces import Attribute, Client, Data, Encoded, Log, Method, Who
     from .load import Load
-    from .profile import EventLog
     from .timetable import Timetable
 
     T = TypeVar("T")
@@ -305,7 +304,7 @@ class Model:
     # sees to it that a class which needs the clock or the load has it.
     clock: "Clock" = None  # type: ignore[assignment]
     load: "Load" = None  # type: ignore[assignment]
-    log: "EventLog | None" = None
+    log: "Log | None" = None
     timetable: "Timetable | None" = None
     # For the layers above to set: (client, sap, kind, body), (sap, object, attribute), and what
     # else is to be polled.
@@ -316,6 +315,7 @@ class Model:
     def __init__(self, config: "Settings", env: "Environment") -> None:
         self.env = env
         self.hdlc: Settings = config["hdlc"]
+        self.routing: Settings | None = config.get("events")
         self.devices: dict[int, LogicalDevice] = {}
         # (object, attribute, old value) of the change under way
         self.undo: list[tuple[CosemObject, int, Json]] = []
@@ -343,6 +343,10 @@ class Model:
             for obj in objects:
                 if order == obj.START_ORDER:
                     self.change(obj.start, durable=False)
+        if self.routing:
+            from .events import Router
+
+            self.log = Router(self, self.routing)
         if self.timetable:
             self.timetable.start()
 
@@ -360,7 +364,7 @@ class Model:
             self.after.append(self.timetable.plan)
 
     def event(self, code: int) -> None:
-        """Enter an event in the log, if there is one. Part of a change."""
+        """Enter an event in the log, or send it on its routes. Part of a change."""
         if self.log:
             self.steps.append((self.log.record, code))
 

@@ -38,6 +38,7 @@ _PASSING = (
     *("plcmeter.board.known_answers", "plcmeter.board.startup", "plcmeter.checking"),
     *("plcmeter.config", "plcmeter.dlms.axdr", "plcmeter.faults", "plcmeter.jsonl"),
     *("boards.pico.in_place", "boards.pico.settings", "boards.esp32.settings", "meter"),
+    "plcmeter.cosem.happenings",
 )
 # Where bytecode takes RAM, these wait for their first use.
 _SELDOM = (
