@@ -27,15 +27,15 @@ class Router:
         self._alarm: Settings = routing["alarm"]
         self._first = model.log
 
-    def record(self, event: int | str) -> None:
+    def record(self, code: int | str) -> None:
         """Part of a change. A happening's name enters no log: its codes have come before it."""
         named: dict[str, list[Settings]] = {"log": [], "counter": [], "alarm": [], "push": []}
         for route in self._routes:
-            if event in route["on"]:
+            if code in route["on"]:
                 for key, found in named.items():
                     if route[key] is not None and route[key] not in found:
                         found.append(route[key])
-        self._model.steps.append((self._deliver, event, named))
+        self._model.steps.append((self._deliver, code, named))
 
     def _deliver(self, event: int | str, named: "Settings") -> None:
         model, find, alarm = self._model, self._device.find, self._alarm
