@@ -13,7 +13,7 @@ atexit.register(shutil.rmtree, folder)
 for top, pattern in ("firmware", "plcmeter/**/*.py"), (".", f"boards/{options.board}/*.py"):
     for path in Path(top).glob(pattern):
         name = path.relative_to(top)
-        unused = path.stem in ("interfaces", "cpython", "big_integers", "in_place")
+        unused = path.stem in ("interfaces", "cpython", "big_integers")
         if unused or ("legacy" in name.as_posix() and not options.legacy):
             continue
         text = path.read_text("utf-8")

@@ -74,8 +74,7 @@ def dive():
         dive()
     except RuntimeError:
         time.sleep_ms(400)
-pin = machine.Pin(16)
-while not pin(): pass
+while not machine.mem32[0xD0000010] & 1 << 16: pass  # until the enable pin rises
 dive()
 """
 

@@ -62,7 +62,8 @@ def test_a_write_to_flash_behind_the_meters_back_starves_its_transmitter():
     bench = Bench(Bundle("pico", {"llc": ["connectionless"], "mac": {"address": 1}}))
     pico, concentrator = bench.pico, bench.concentrator
     pico.execute("import machine, rp2")
-    pico.type(b"while not machine.Pin(16)(): pass\r\rrp2.Flash().ioctl(6, 300)\r")
+    enabled = "machine.mem32[0xD0000010] & 1 << 16"
+    pico.type(f"\x01while not {enabled}: pass\nrp2.Flash().ioctl(6, 300)\x04".encode())
     concentrator.send(1, bytes.fromhex("90000119" + TITLE))
     assert concentrator.listen(1) is None
     began, ended = bench.line.coupler.bursts[-1]

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _STATE = const("/state")
 _OWN = const("/meter.json")
 _INSTALLED = const("/lib/meter.json")  # mip's small meter, which stands in for a missing one
-_ROOM = const(16000)  # kept in one piece for the modem, the ports and long requests
+_ROOM = const(11000)  # kept in one piece for the modem and the first requests
 
 
 def _module(name: str) -> "Any":

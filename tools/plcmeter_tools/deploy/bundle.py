@@ -44,7 +44,8 @@ _PASSING = (
 _SELDOM = (
     *("plcmeter.cosem.notation", "plcmeter.codec.hex", "plcmeter.link.dl_reply"),
     *("plcmeter.phy.mains", "plcmeter.station.alarms", "plcmeter.station.search"),
-    "plcmeter.station.status",
+    *("plcmeter.station.status", "plcmeter.station.repeater_call", "plcmeter.phy.repeater_call"),
+    *("plcmeter.cosem.clock_setting", "plcmeter.cosem.dates", "plcmeter.dlms.notifications"),
 )
 _CHECKED = "meter_checked"
 
@@ -108,8 +109,8 @@ class Bundle:
             except ValueError as error:
                 raise config.ConfigError(str(error), place) from None
 
-    def modules(self) -> set[str]:
-        """The modules that this configuration can ever import, but for the board's."""
+    def _wanted(self) -> set[str]:
+        """The modules that are imported late or by name. They bring in the rest."""
         own = list(_ALWAYS)
         if self.config["llc"]:
             own += ["board.line"]
@@ -121,18 +122,22 @@ class Bundle:
         found = {f"plcmeter.{name}" for name in own}
         for part in (links, objects, services, legacy, faults):
             found.update(filter(None, part.modules(self.config)))
-        return set(closure(found))
-
-    def sources(self) -> dict[str, Path]:
-        """What is compiled, by the name of its module."""
         folder = ROOT / "boards" / self.name
-        names = {f"boards.{self.name}.{path.stem}" for path in folder.glob("[!_]*.py")}
+        found.update(f"boards.{self.name}.{path.stem}" for path in folder.glob("[!_]*.py"))
         # The modules of the user's own interface classes.
         for device in self.config["logical_devices"]:
             for cls, *_ in device["objects"]:
-                names.update(base.__module__ for base in cls.__mro__[:-1])
+                found.update(base.__module__ for base in cls.__mro__[:-1])
+        return found | {"meter"}
+
+    def modules(self) -> set[str]:
+        """The modules that this configuration can ever import."""
+        return set(closure(self._wanted()))
+
+    def sources(self) -> dict[str, Path]:
+        """What is compiled, by the name of its module."""
         found = {}
-        for name in sorted(closure({"meter", *names, *self.modules()})):
+        for name in sorted(self.modules()):
             path = source_of(name) or importlib.import_module(name).__file__
             if path:
                 found[name] = Path(path)
@@ -141,7 +146,7 @@ class Bundle:
     def preloaded(self) -> list[str]:
         """The modules that a running meter holds, each after those that it imports."""
         absent = _PASSING if self._in_place else _PASSING + _SELDOM
-        names = filter(source_of, self.sources())
+        names = filter(source_of, self._wanted())
         return closure(name for name in names if not name.startswith(absent))
 
     def linked(self, text: bytes = b"") -> tuple[dict[str, str], Linker]:

@@ -28,8 +28,8 @@ def held(modules: Iterable[Contents], in_place: bool, objects: int, buffers: int
         total += _CONSTANT * module.objects
         if in_place:
             total += module.machine_code
-        else:  # An ESP32 keeps machine code outside the heap. A block has 16 bytes.
-            total += sum(-(-len(piece) // 16) * 16 for piece in module.bytecode + module.texts)
+        else:  # An ESP32 keeps machine code outside the heap.
+            total += sum(map(len, module.bytecode + module.texts))
     places = 20
     while places < _OWN_NAMES * len(names):
         places = 2 * places + 20

@@ -24,13 +24,13 @@ def packages() -> dict[str, str]:
         path.resolve()
         for board in board_names()
         for name, path in Bundle(board, settings).sources().items()
-        if not name.startswith(_LATER) and not name.endswith("in_place")
+        if not name.startswith(_LATER)
     }
     # mip installs into /lib. main.py comes last, so that half an installation does not start.
     first, rest = {_SMALL: "meter.json"}, {}
     for path in sorted([*ROOT.glob("firmware/plcmeter/**/*.py"), *ROOT.glob("boards/**/*.py")]):
         source = path.relative_to(ROOT).as_posix()
-        if path.stem not in ("interfaces", "cpython", "in_place"):
+        if path.stem not in ("interfaces", "cpython"):
             (first if path.resolve() in needed else rest)[source] = source.removeprefix(
                 "firmware/"
             )

@@ -1,10 +1,9 @@
 """The files that make a board an initiator's modem."""
 
-from pathlib import Path
 from typing import Any
 
 from .bundle import CONFIGURATION, Bundle
-from .imports import closure, source_of
+from .imports import source_of
 
 _MODULES = "board.known_answers", "board.modem_role", "board.startup", "phy.mains"
 _MAIN = b"""# plcmeter: be a modem on the console until Ctrl-C.
@@ -25,12 +24,12 @@ class ModemBundle(Bundle):
             "llc": True,  # It is on the line, even where the meter is not.
         }
 
-    def sources(self) -> dict[str, Path]:
+    def _wanted(self) -> set[str]:
         own = f"boards.{self.name}.kernels"
         names = {f"plcmeter.{name}" for name in _MODULES} | {f"boards.{self.name}.driver"}
         names.add(own if source_of(own) else "plcmeter.phy.kernels")
         names.update(["plcmeter.link.dialect"] * bool(self.config["mac"]["dialect"]))
-        return {name: path for name in sorted(closure(names)) if (path := source_of(name))}
+        return names
 
     def files(self) -> dict[str, bytes]:
         return super().files() | {"main.py": _MAIN}
