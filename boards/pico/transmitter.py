@@ -157,10 +157,13 @@ class Transmitter:
     @micropython.native
     def _refill(self, _: object) -> None:
         sent = self._count - self._dma.count
-        if sent >= self._end:
-            self.finish()
-        else:
-            self._fill(sent + _SIZE)
+        try:
+            if sent >= self._end:
+                self.finish()
+            else:
+                self._fill(sent + _SIZE)
+        except RuntimeError:
+            pass  # The user's code has the stack. An exception would end these calls for good.
 
     @micropython.native
     def _fill(self, limit: int) -> None:

@@ -69,26 +69,35 @@ def test_what_was_answered_outlasts_a_power_cut_at_once():
 
 DEEP = """
 import machine, time
-def dive():
-    try:
-        dive()
-    except RuntimeError:
-        time.sleep_ms(400)
+def dive(calls):
+    if calls:
+        return dive(calls - 1)
+    time.sleep_ms(wait)
+most = wait = 0
+try:
+    while True:
+        dive(most + 1)
+        most += 1
+except RuntimeError:
+    wait = 200
+print("ready")
 while not machine.mem32[0xD0000010] & 1 << 16: pass  # until the enable pin rises
-dive()
+dive(most - %d)
 """
 
 
-def test_code_that_fills_the_stack_cannot_leave_the_transmitter_on():
+@pytest.mark.parametrize("spare", [0, 2], ids=["no room for the interrupt", "little room"])
+def test_code_that_fills_the_stack_cannot_leave_the_transmitter_on(spare):
     bench = Bench(minimal(mac={"address": 1}))
     pico, concentrator = bench.pico, bench.concentrator
-    pico.type(b"\x01" + DEEP.encode() + b"\x04")
+    pico.type(b"\x01" + (DEEP % spare).encode() + b"\x04")
+    pico.expect(b"ready")
     concentrator.send(1, bytes.fromhex("90000119" + TITLE))
-    pico.expect(b"Uncaught exception", 1)
-    pico.expect(b"\x04\x04>", 1)
+    assert concentrator.listen(1) is None
     began, ended = bench.line.coupler.bursts[-1]
     assert ended - began < 0.151
-    concentrator.ping(1, bytes.fromhex(TITLE))
+    if spare:
+        concentrator.ping(1, bytes.fromhex(TITLE))
 
 
 QUEUE = """

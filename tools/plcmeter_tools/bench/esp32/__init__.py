@@ -29,7 +29,7 @@ def converse(image: Image, heap: int) -> int:
             for address in sorted(clients & {PUBLIC, READER, CIPHERED}):
                 client = Client(board, keys, link, address).associate()
                 objects = client.get(OBJECTS)
-                check(objects[:2] == b"\0\1", f"{client} got no object list")
+                check(objects[:2] == b"\0\1", f"{client} got {objects[:8].hex()} for its objects")
                 if address != PUBLIC:
                     check(client.get(CLOCK)[:3] == b"\0\x09\x0c", f"{client} got no time")
                     if PROFILE[0][2:8] in objects:
