@@ -50,6 +50,12 @@ _SELDOM = (
 _CHECKED = "meter_checked"
 
 
+def _layer_of(module: str) -> str | None:
+    """The package to join it into. Start-up needs plcmeter.board before the driver's buffers."""
+    package = package_of(module)
+    return package if package.startswith("plcmeter.") and package != "plcmeter.board" else None
+
+
 def board_names() -> list[str]:
     return sorted(path.parent.name for path in ROOT.glob("boards/*/driver.py"))
 
@@ -156,12 +162,7 @@ class Bundle:
             for name, path in self.sources().items()
             if source_of(name)
         }
-        # Start-up imports plcmeter.board before the driver has its buffers, so that stays apart.
-        joined = [
-            name
-            for name in self.preloaded()
-            if package_of(name).startswith("plcmeter.") and package_of(name) != "plcmeter.board"
-        ]
+        joined = list(filter(_layer_of, self.preloaded()))
         linker = Linker({**sources, _CHECKED: self._checked(text)}, joined)
         return linker.link(self._in_place), linker
 
@@ -231,11 +232,16 @@ class Bundle:
         imports = [
             f"    from {c.__module__} import {c.__name__} as {classes[c]}\n" for c in classes
         ]
+        # With a collection between them, each module is loaded into the gaps that the last left.
+        order = dict.fromkeys(_layer_of(name) or name for name in self.preloaded())
+        loading = (
+            f"    for name in {list(order)}:\n        gc.collect()\n        __import__(name)\n"
+        )
         return (
-            f"CRC = {zlib.crc32(text)}\n"
+            f"import gc\nCRC = {zlib.crc32(text)}\n"
             f"LINE = {self.config['line'] if self.config['llc'] else None!r}\n"
             f"BOARD = {literal({**self.board, 'name': self.name})}\n"
-            f"def config():\n{''.join(imports)}    return {whole}\n"
+            f"def config():\n{loading * (not self._in_place)}{''.join(imports)}    return {whole}\n"
         )
 
     def _compile(self, module: str, text: str, numbered: bool) -> bytes:

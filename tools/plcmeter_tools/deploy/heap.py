@@ -15,7 +15,7 @@ _METER = 9000  # the server, the store and the runner
 _RECEIVER = 9000  # besides the driver's buffers
 
 # What start-up and a long reply need on top. With less, the meter does not start or cannot answer.
-WORKING = 12000
+WORKING = 16000
 
 
 def held(modules: Iterable[Contents], in_place: bool, objects: int, buffers: int) -> int:
