@@ -4,7 +4,7 @@ import pickle
 import re
 from functools import cache
 
-from dlms.peer import AUTHENTICATION_KEY, KEY, MASTER_KEY, METER_TITLE
+from dlms.peer import AUTHENTICATION_KEY, KEY, MASTER_KEY
 from fuzz.harness import Rig
 from plcmeter import config
 from plcmeter.config.default_meter import default_objects
@@ -84,7 +84,7 @@ def settings(locked=False, **more):
             client(SHA1_MANAGER, "manager", "hls_sha1"),
             client(PRE_ESTABLISHED, "public", "none", pre_established=True, naming="LN"),
         ],
-        "logical_devices": [{"objects": default_objects(METER_TITLE) + _OBJECTS}],
+        "logical_devices": [{"objects": default_objects() + _OBJECTS}],
         "events": _EVENTS,
         **more,
     }

@@ -35,7 +35,7 @@ def _objects():
         return value.hex()
 
     seen = {}
-    for entry in json.loads(json.dumps(default_objects(b"MMM00000"), default=written)):
+    for entry in json.loads(json.dumps(default_objects(), default=written)):
         seen.setdefault(entry["class"], entry)
     for name in classes.CLASSES:
         entry = seen.get(name, {"class": name, "obis": "1-0:2.8.0.255"})

@@ -5,10 +5,10 @@ import struct
 from micropython import const
 
 from ..checking import user_class
-from ..codec.axdr import DATE_TIME, I8, I16, decode, encode
+from ..codec.axdr import DATE_TIME, I8, I16, OCTETS, decode, encode
 from ..cosem import notation
 from ..cosem.model import CosemObject
-from .fields import ConfigError, choice, expected, integer, octets
+from .fields import ConfigError, boolean, choice, expected, integer, octets, text
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -55,6 +55,25 @@ def _quantity(name: object) -> int:
     return _QUANTITIES.index(choice(*_QUANTITIES)(name))
 
 
+TYPES = {"long-unsigned": 18, "double-long-unsigned": 6, "long64-unsigned": 21}
+TYPES.update({"long": 16, "double-long": 5, "long64": 20})
+_FIRST_VALUE = integer(0, 0xFFFFFFFFFF)
+
+
+def _first_value(value: "Json") -> int:
+    typed = isinstance(value, dict) and len(value) == 1 and list(value)[0] in TYPES
+    return _FIRST_VALUE(list(value.values())[0] if typed else value)  # type: ignore[no-any-return]
+
+
+_FORM: "Settings" = {"type": choice(*TYPES), "scaler": integer(-6, 6)}
+_COUNTING: "Settings" = dict(_FORM, value=_first_value, period=_PERIOD)
+_PROFILE: "Settings" = {
+    "buffer": lambda rows: rows,  # Its columns say what it may hold: see household.py.
+    "null_times": boolean,
+    "max_bytes": integer(256, 1 << 26),
+}
+
+
 class Entry:
     """`path` is module.Class in cosem/. `options` checks each key that is no attribute."""
 
@@ -65,17 +84,23 @@ class Entry:
 
 
 CLASSES = {
-    "data": Entry("data.Data"),
+    "data": Entry("data.Data", identifier=text),
     "register": Entry("data.Register"),
     "extended_register": Entry("extended_register.ExtendedRegister"),
     "clock": Entry("clock.Clock", time=worded(notation.encode, DATE_TIME), rate=integer(0, 86400)),
-    "load_register": Entry("load_registers.LoadRegister", needs_clock=True, quantity=_quantity),
+    "load_register": Entry(
+        "load_registers.LoadRegister", needs_clock=True, quantity=_quantity, value=_first_value
+    ),
+    "measurement": Entry("measurements.Measurement", True, measures=OBIS, **_COUNTING),
+    "maximum_demand": Entry("measurements.MaximumDemand", True, measures=OBIS, **_FORM),
+    "gas_register": Entry("measurements.GasRegister", True, **_COUNTING),
+    "profile_status": Entry("measurements.ProfileStatus", needs_clock=True, period=_PERIOD),
     "billing_register": Entry("load_periods.BillingRegister", needs_clock=True),
     "demand_register": Entry("load_periods.DemandRegister", needs_clock=True),
     "tariff": Entry("load_registers.Tariff", needs_clock=True),
-    "load_profile": Entry("load_profile.LoadProfile", needs_clock=True),
-    "profile_generic": Entry("profile.ProfileGeneric", needs_clock=True),
-    "event_log": Entry("profile.EventLog", needs_clock=True, code=OBIS),
+    "load_profile": Entry("load_profile.LoadProfile", needs_clock=True, **_PROFILE),
+    "profile_generic": Entry("profile.ProfileGeneric", needs_clock=True, **_PROFILE),
+    "event_log": Entry("profile.EventLog", needs_clock=True, code=OBIS, **_PROFILE),
     "script_table": Entry("scripts.ScriptTable", needs_clock=True),
     "single_action_schedule": Entry("scripts.SingleActionSchedule", needs_clock=True),
     "special_days": Entry("calendar.SpecialDays", needs_clock=True),
@@ -117,13 +142,25 @@ def needs_clock(obj: CosemObject) -> bool:
     )
 
 
-def household(config: "Settings") -> "tuple[int, int, int]":
+def identifier(pattern: str, title: bytes) -> bytes:
+    """{maker} is the system title's three letters, and {serial} the rest of it in 13 digits."""
+    maker = title[:3].decode() if title[:3].isalpha() else "MMM"
+    digits = str(int.from_bytes(title[3:], "big"))
+    pattern = pattern.replace("{maker}", maker).replace(
+        "{serial}", "0" * (13 - len(digits)) + digits
+    )
+    return worded(notation.encode, OCTETS)({"text": pattern})  # type: ignore[no-any-return]
+
+
+def household(config: "Settings") -> "tuple[type, int, int, int]":
     """For the classes that the load drives."""
+    from ..cosem.load import Load
+
     load = config["load"]
     seed = load["seed"]
     if seed is None:
         seed = int.from_bytes(config["system_title"], "big")
-    return seed % 32749, load["history_days"], load["max_changes"]
+    return Load, seed % 32749, load["history_days"], load["max_changes"]
 
 
 def push_rights(options: "Settings", sap: int, config: "Settings") -> None:

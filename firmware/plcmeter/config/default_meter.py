@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from .. import __version__
 from ..cosem.class_ids import CLOCK, DATA, DISCONNECT_CONTROL, PUSH_SETUP, REGISTER
 from ..cosem.model import VALUE
 
@@ -24,24 +25,28 @@ _PUSH_SCRIPTS = const("0-0:10.0.108.255")
 # The services of a script
 _WRITE = const(1)
 _INVOKE = const(2)
+_READ_ONLY = {"manager": {"value": "read"}}
 
 
 def _value(class_id: int, code: str) -> "tuple[int, str, int, int]":
     return class_id, code, VALUE, 0
 
 
-def _device_name(title: bytes) -> bytes:
-    """The maker's three letters, then the rest of the system title in 13 digits."""
-    maker = title[:3] if title[:3].isalpha() else b"MMM"
-    digits = str(int.from_bytes(title[3:], "big"))
-    return maker + b"0" * (13 - len(digits)) + digits.encode()
+def identities() -> "list[Json]":
+    """These come after a configuration's own objects, whose short names they so never move."""
+    return [
+        {"class": "data", "obis": code, "identifier": text, "access": _READ_ONLY}
+        for code, text in (
+            ("0-0:96.1.0.255", "{serial}"),
+            ("1-0:0.2.0.255", "plcmeter " + __version__),
+        )
+    ]
 
 
-def default_objects(title: bytes) -> "list[Json]":
+def default_objects() -> "list[Json]":
     time, energy = _value(CLOCK, _CLOCK), _value(REGISTER, _ENERGY)
     nothing = {"integer": 0}
     standard = b"standard"
-    read_only = {"manager": {"value": "read"}}
     registers: list[Json] = [
         {"class": "load_register", "obis": code, "quantity": quantity}
         for code, quantity in (
@@ -78,8 +83,8 @@ def default_objects(title: bytes) -> "list[Json]":
                 "class": "data",
                 "obis": _NAME,
                 "public": True,
-                "value": _device_name(title),
-                "access": read_only,
+                "identifier": "{maker}{serial}",
+                "access": _READ_ONLY,
             },
             {"class": "data", "obis": "0-0:96.13.0.255", "value": b""},
         ]
@@ -99,7 +104,7 @@ def default_objects(title: bytes) -> "list[Json]":
                 ],
                 "sort_object": time,
             },
-            {"class": "data", "obis": _EVENT_CODE, "value": {"unsigned": 0}, "access": read_only},
+            {"class": "data", "obis": _EVENT_CODE, "value": {"unsigned": 0}, "access": _READ_ONLY},
             {
                 "class": "event_log",
                 "obis": "0-0:99.98.0.255",

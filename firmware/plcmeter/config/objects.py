@@ -12,11 +12,12 @@ from ..cosem.class_ids import CLOCK, DATA, PROFILE_GENERIC, PUSH_SETUP
 from ..cosem.model import VALUE, AccessError, CosemObject, Model
 from ..environment import Environment
 from ..unloading import unload
-from . import classes
+from . import classes, household
 from .classes import OBIS, PACKAGE, worded
 from .fields import (
     ConfigError,
     boolean,
+    choice,
     expected,
     integer,
     list_of,
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 _RESERVED = const(0xE000)  # short names from here on are the S-FSK classes' and associations'
 _SHORT_NAME = const(2)  # its place in a converted object
+_POWER = const(5)  # the first quantity of a load register that is no energy
 _MAX_OBJECTS = const(250)
 
 
@@ -53,7 +55,9 @@ _DEVICE = section(
 _LOAD = section(
     {
         "seed": (None, optional(integer(0, 0xFFFFFFFF))),
-        "history_days": (31, integer(0, 366)),
+        "history_days": (31, integer(0, 3660)),
+        "phases": (1, choice(1, 3)),
+        "solar": (0, integer(0, 30000)),
         "max_changes": (64, integer(2, 10000)),
     }
 )
@@ -97,6 +101,14 @@ def convert(settings: "Settings", config: "Settings") -> "Converted":
             raise ConfigError("expected a multiple of 8, got 0x%X" % short_name, "short_name")
     if "time" in options:
         classes.clock_time(settings["time"], values, options)
+    if "identifier" in options:
+        title = config["system_title"]
+        named = within("identifier", classes.identifier, options.pop("identifier"), title)
+        values[VALUE] = values.get(VALUE, named)
+    if hasattr(cls, "form"):
+        household.measure(cls, name, options, config["load"]["phases"])
+    elif "value" in options and options.get("quantity", 0) >= _POWER:
+        raise ConfigError("only a register that counts takes a first value", "value")
     if hasattr(cls, "household"):
         options["household"] = classes.household(config)
     return [cls, name, short_name, values, options]
@@ -131,13 +143,15 @@ def allot_short_names(objects: "list[Converted]") -> None:
 def _device(device: "Settings", config: "Settings") -> "dict[bytes, str]":
     """Convert a device's objects. Returns where each that the user gave stands in the file."""
     defaults = {}
-    order = []
+    order: list[bytes] = []
+    late: list[bytes] = []
     if device["default_objects"]:
-        from .default_meter import default_objects
+        from .default_meter import default_objects, identities
 
-        for settings in default_objects(config["system_title"]):
-            order.append(notation.obis(settings["obis"]))
-            defaults[order[-1]] = settings
+        for names, listed in (order, default_objects()), (late, identities()):
+            for settings in listed:
+                names.append(notation.obis(settings["obis"]))
+                defaults[names[-1]] = settings
     places: dict[bytes, str] = {}
     given = {}
     for index, settings in enumerate(device["objects"]):
@@ -149,6 +163,9 @@ def _device(device: "Settings", config: "Settings") -> "dict[bytes, str]":
             raise ConfigError("the same code as " + places[name], place + ".obis")
         places[name] = place
         # Naming a default object changes it; naming another class replaces it.
+        if name in late and "class" in settings:
+            late.remove(name)
+            del defaults[name]
         default = defaults.get(name)
         if not default:
             if "class" not in settings:
@@ -161,7 +178,7 @@ def _device(device: "Settings", config: "Settings") -> "dict[bytes, str]":
             default.update(settings)
             settings = default
         given[name] = within(place, convert, settings, config)
-    objects = [given.get(name) or convert(defaults[name], config) for name in order]
+    objects = [given.get(name) or convert(defaults[name], config) for name in order + late]
     for cls, _, _, _, options in objects:
         if cls.class_id == PUSH_SETUP:
             classes.push_rights(options, device["sap"], config)
@@ -203,6 +220,13 @@ def _try_out(config: "Settings", places: "list[dict[bytes, str]]") -> None:
                     if not place:
                         name = "%s.%s" % (notation.obis_text(obj.logical_name), name)
                     raise ConfigError(error.reason or "refused", key + "." + name)
+    for index, settings in enumerate(config["logical_devices"]):
+        for _, name, _, _, options in settings["objects"]:
+            if "buffer" in options:
+                key = "logical_devices[%d].%s.buffer" % (index, places[index][name])
+                profile = model.devices[settings["sap"]].find(name)
+                rows = options.pop("buffer")
+                options["first_rows"] = within(key, household.first_rows, profile, rows)
 
 
 def check(config: "Settings") -> None:
@@ -218,6 +242,7 @@ def check(config: "Settings") -> None:
             if earlier["default_objects"] and device["default_objects"]:
                 raise ConfigError("only one device can have them", key + ".default_objects")
         places.append(within(key, _device, device, config))
+    household.supply(config)
     if any(places):
         _try_out(config, places)
     # On a board these go when this package does, and come back if the REPL needs them.
@@ -237,8 +262,10 @@ def modules(config: "Settings") -> "list[str]":
         for cls, _, _, _, options in device["objects"]:
             if "overrides" in options:
                 found.add("plcmeter.config.access")
+            if options.get("null_times"):
+                found.add(PACKAGE + "null_times")
             # A user's class brings in those that it is derived from.
-            bases = [cls]
+            bases = [cls] + list(options.get("household", ())[:1])
             while bases:
                 cls = bases.pop()
                 bases += cls.__bases__

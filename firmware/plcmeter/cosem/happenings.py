@@ -33,7 +33,8 @@ def request(model: "Model", event: int | str) -> None:
     log = model.log
     if not log:
         raise ValueError("this meter has no event log")
+    steps = [(model.event if isinstance(each, int) else log.record, each) for each in events]
     try:
-        model.change(lambda: model.steps.extend([(log.record, each) for each in events]))
+        model.change(lambda: model.steps.extend(steps))
     except AccessError as error:
         raise ValueError("the event is not entered: " + error.reason)

@@ -16,6 +16,8 @@ from .model import FORMAT, STATE, CosemObject
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from ..interfaces import Json
     from .model import Model
 
@@ -26,7 +28,7 @@ START = const(0)
 SHIFTS = const(1)  # the sum of all shifts of the clock so far
 CONNECTED = const(2)
 TARIFFS = const(3)  # [slot, tariff, slot, tariff, ...] over a UTC day, from slot 0
-_OFFSETS = const(4)  # of each quantity
+OFFSETS = const(4)  # of each quantity
 # Since format 2 an epoch that has ended may go on, with None for what does not apply:
 LEFT_FOR = const(5)  # the time to which the clock was set forward
 _RULES = const(6)  # [the clock's attributes until then in hex, whether periods ignored summer]
@@ -35,7 +37,8 @@ SLOT = const(900)
 SLOTS = const(96)
 POWER = const(5)  # the first quantity that is not an energy; then voltage and current
 _QUANTITIES = const(8)
-_FIRST_DAY = const(400)  # days before 2000 at which the registers stood at 0
+_ALL = const((0, 1, 2, 3, 4))  # kinds of energy
+FIRST_DAY = const(400)  # days before 2000 at which the registers stood at 0
 # Wh in a slot, by hour: quiet nights, a morning peak and a higher one in the evening.
 _HOURS = bytes(
     (44, 40, 40, 40, 42, 52, 100, 150, 120, 80, 70, 80)
@@ -111,12 +114,15 @@ class Load(CosemObject):
             day * mean + (level * mean >> 10) + (self._noise(day, slot) * self._spread[slot] >> 8)
         )
 
-    def energies(self, epoch: "Epoch", time: int) -> "list[int]":
-        """The total, then each tariff's, in Wh and without the epoch's offsets."""
+    def energies(self, epoch: "Epoch", time: int, kinds: "Sequence[int]" = ()) -> "list[int]":
+        """The total, then each tariff's, in Wh and without the epoch's offsets.
+
+        Only a Supply has other `kinds` of energy.
+        """
         result = [0] * POWER
         if epoch[CONNECTED]:
             day, second = divmod(time, SLOTS * SLOT)
-            day += _FIRST_DAY
+            day += FIRST_DAY
             now, second = divmod(second, SLOT)
             past, level = self._noise(day, 0), self._noise(day + 1, 0)
             today = self._sum(day + 1, now, level) - self._sum(day, now, past)
@@ -144,7 +150,7 @@ class Load(CosemObject):
             power = 4 * (self.energies(epoch, time + SLOT)[0] - self.energies(epoch, time)[0])
             voltage = 2320 + self._noise(time // SLOT & 0x7FFF, 0) // 8 - power // 40
             values += [power, voltage, (power * 1000 + voltage // 2) // voltage]
-        offsets = epoch[_OFFSETS]
+        offsets = epoch[OFFSETS]
         for i in range(len(values)):
             values[i] = max(values[i] + offsets[i], 0)
         return values
@@ -169,12 +175,12 @@ class Load(CosemObject):
         now, epochs = self.now(), self.epochs()
         shift = 0 if time is None else time - now
         old = epochs[-1]
-        offsets: list[int] = list(old[_OFFSETS])
+        offsets: list[int] = list(old[OFFSETS])
         new = [now + shift, old[SHIFTS] + shift, old[CONNECTED], tariffs or old[TARIFFS], offsets]
         if connected is not None:
             new[CONNECTED] = connected
-        before, after = self.energies(old, now), self.energies(new, now + shift)
-        for i in range(POWER):
+        before, after = self.energies(old, now, _ALL), self.energies(new, now + shift, _ALL)
+        for i in range(len(before)):
             offsets[i] += before[i] - after[i]
         # An epoch in which no time passed has no rows, and the next one still marks its start.
         kept = epochs[:-1] if old[START] == now else epochs
@@ -215,7 +221,7 @@ class Load(CosemObject):
         """Count by these tariffs from now on. A fresh meter has always done so."""
         epochs = self.epochs()
         if self.fresh:
-            self.put(STATE, [epochs[0][:TARIFFS] + [tariffs, epochs[0][_OFFSETS]]])
+            self.put(STATE, [epochs[0][:TARIFFS] + [tariffs, epochs[0][OFFSETS]]])
             self.fresh = False
             if not epochs[-1][CONNECTED]:
                 self.cut(connected=False)
@@ -232,7 +238,8 @@ class Driven(CosemObject):
     """An object that shows the load, of which a meter has one."""
 
     START_ORDER = 1
-    household = (0, 0, 0)  # seed, days of history and most epochs, from the configuration
+    # From the configuration: Load or a subclass, then its seed, days of history and so on.
+    household: "tuple[Json, ...]" = (Load, 0, 0, 0)
 
     def start(self) -> None:
-        self.model.load = self.model.load or Load(self.model, *self.household)
+        self.model.load = self.model.load or self.household[0](self.model, *self.household[1:])

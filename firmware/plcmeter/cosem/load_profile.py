@@ -3,7 +3,7 @@
 from micropython import const
 
 from ..codec.axdr import I8, U32
-from .dates import MOST_SAVED, period_end, period_ends
+from .dates import MOST_SAVED, period_ends
 from .load import LEFT_FOR, SHIFTS, Driven
 from .load_registers import LoadRegister, counter
 from .model import READ_WRITE, STATE, VALUE, ensure
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     # The time of the first row, how many, and their epoch with its end and its clock.
     Runs = list[tuple[int, int, tuple[Epoch, int, Clock]]]
 
-_TIME = const(-1)  # in place of a quantity
+TIME = const(-1)  # in place of a quantity
 _CLEARED = const(254)
-_MAX_ENTRIES = const(100000)
+_MAX_ENTRIES = const(1000000)
 
 
 class LoadProfile(ProfileGeneric):
@@ -39,6 +39,7 @@ class LoadProfile(ProfileGeneric):
     START_ORDER = 1
     EVEN_ROWS = True  # All have one length, so ciphering can measure a buffer by its first.
     household = Driven.household
+    _ends = staticmethod(period_ends)
 
     def start(self) -> None:
         Driven.start(self)  # type: ignore[arg-type]
@@ -48,7 +49,7 @@ class LoadProfile(ProfileGeneric):
         obj = self.device.find(logical_name)
         if obj and attribute == VALUE and not element:
             if obj is self.model.clock:
-                return _TIME
+                return TIME
             if isinstance(obj, LoadRegister):
                 return obj.quantity
         return None
@@ -71,20 +72,26 @@ class LoadProfile(ProfileGeneric):
         self.put(STATE, self.model.load.now() - self.model.load.epochs()[-1][SHIFTS])
         self.model.event(_CLEARED)
 
+    def _cleared(self) -> int | None:
+        return self.values.get(STATE)
+
+    def _period(self) -> int:
+        return self.get(CAPTURE_PERIOD)  # type: ignore[no-any-return]
+
     def _runs(self) -> "Runs":
         # A row closes the period before it.
-        period, load = self.get(CAPTURE_PERIOD), self.model.load
+        period, load = self._period(), self.model.load
         clocks = self.model.clock, self.model.clock
-        cleared, room = self.values.get(STATE), self.get(PROFILE_ENTRIES)
+        cleared, room = self._cleared(), self.get(PROFILE_ENTRIES)
         runs = []
         for epoch, start, end in reversed(load.spans()):
             clocks = shown, grid = load.clocks(epoch) or clocks
             start = max(start, end - (room + 1) * period - MOST_SAVED)
             if cleared is not None:
                 start = max(start, cleared + epoch[SHIFTS])
-            ends = period_ends(grid, start, end, period)
+            ends = self._ends(grid, start, end, period)
             if start < end and len(epoch) > LEFT_FOR and epoch[LEFT_FOR]:
-                running = period_end(grid, end - 1, period)
+                running = self._ends(grid, end - 1, end + period + MOST_SAVED, period)[0][0]
                 if end < running <= epoch[LEFT_FOR]:
                     ends.append((running, 1))
             for first, count in reversed(ends):
@@ -101,10 +108,10 @@ class LoadProfile(ProfileGeneric):
     def rows(
         self, chosen: "Sequence[int]", first: int, last: int, limits: "Limits"
     ) -> "tuple[int, Rows]":
-        period = self.get(CAPTURE_PERIOD)
+        period = self._period()
         quantities = [self._quantity(column) for column in self.columns()]
         column, earliest, latest = limits or (0, None, None)
-        ensure(not limits or quantities[column] == _TIME, "its ranges are by the clock")
+        ensure(not limits or quantities[column] == TIME, "its ranges are by the clock")
         runs = []
         for time, count, source in self._runs():
             low, high = max(first, 0), min(last, count)
@@ -128,11 +135,7 @@ class LoadProfile(ProfileGeneric):
             for _ in range(count):
                 values = load.quantities(epoch, min(time, end), highest)
                 yield [
-                    b"\0"
-                    if q is None
-                    else clock.format(time)
-                    if q == _TIME
-                    else counter(values[q])
+                    b"\0" if q is None else clock.format(time) if q == TIME else counter(values[q])
                     for q in quantities
                 ]
                 time += period

@@ -305,6 +305,7 @@ class Model:
     clock: "Clock" = None  # type: ignore[assignment]
     load: "Load" = None  # type: ignore[assignment]
     log: "Log | None" = None
+    watcher: "Callable[[int], None] | None" = None  # is told of each event
     timetable: "Timetable | None" = None
     # For the layers above to set: (client, sap, kind, body), (sap, object, attribute), and what
     # else is to be polled.
@@ -365,6 +366,8 @@ class Model:
 
     def event(self, code: int) -> None:
         """Enter an event in the log, or send it on its routes. Part of a change."""
+        if self.watcher:
+            self.steps.append((self.watcher, code))
         if self.log:
             self.steps.append((self.log.record, code))
 

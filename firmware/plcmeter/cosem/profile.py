@@ -1,5 +1,7 @@
 """Profile generic (class 7), and the event log that is one."""
 
+import sys
+
 from micropython import const
 
 from ..codec.axdr import (
@@ -41,7 +43,6 @@ PROFILE_ENTRIES = const(8)
 
 _BY_RANGE = const(1)
 _FIFO = const(1)
-_MAX_BYTES = const(8192)  # of captured rows, which stay in RAM
 _LOG_CLEARED = const(255)
 
 
@@ -62,6 +63,10 @@ class ProfileGeneric(Timed):
     METHODS: "tuple[Method, ...]" = (("reset", I8), ("capture", I8))
     METHOD_OFFSET = 0x58
     SELECTORS = (1, 2)
+    # From the configuration. Captured rows stay in RAM, of which a board has little.
+    max_bytes = 8192 if sys.implementation.name == "micropython" else 4 << 20
+    first_rows = EMPTY
+    null_times = False
     _known: "tuple[Encoded, list[Reference]]" = (EMPTY, [])
 
     def start(self) -> None:
@@ -70,7 +75,7 @@ class ProfileGeneric(Timed):
         listed: Data = self.read(None, CAPTURE_OBJECTS)
         columns = listed.hex()
         if self.values.get(STATE) != columns:
-            self.put(BUFFER, EMPTY)
+            self.put(BUFFER, self.first_rows)
             self.put(STATE, columns)
 
     def columns(self) -> "list[Reference]":
@@ -116,10 +121,10 @@ class ProfileGeneric(Timed):
         if attribute == _ENTRIES_IN_USE:
             return encode(U32, self.count())
         if attribute == PROFILE_ENTRIES and BUFFER in self.values:
-            return encode(U32, min(self._wanted(), self._room()))
+            return encode(U32, min(self.wanted(), self._room()))
         return super().read(who, attribute)
 
-    def _wanted(self) -> int:
+    def wanted(self) -> int:
         return decode(super().read(None, PROFILE_ENTRIES))  # type: ignore[arg-type, no-any-return]
 
     def _room(self) -> int:
@@ -132,7 +137,7 @@ class ProfileGeneric(Timed):
                 # A profile's own size would ask for this one in turn.
                 own = column[0] == PROFILE_GENERIC and column[2] == PROFILE_ENTRIES
                 size += 5 if own else len(value_of(self.device, None, column))
-        return max(_MAX_BYTES * count // size, count)
+        return max(self.max_bytes * count // size, count)
 
     def select(self, who: "Who", attribute: int, selector: int, parameters: bytes) -> "Encoded":
         columns = self.columns()
@@ -163,12 +168,14 @@ class ProfileGeneric(Timed):
     ) -> "Iterator[bytes]":
         chosen = chosen or range(len(self.columns()))
         count, rows = self.rows(chosen, first, last, limits)
+        if self.null_times:
+            from .null_times import leave_out
+
+            rows = leave_out(self, chosen, rows)
         return _pieces(count, header(STRUCTURE, len(chosen)), rows)
 
     def count(self) -> int:
-        reader = Reader(self.values[BUFFER])
-        reader.u8()
-        return reader.length()
+        return row_count(self.values[BUFFER])
 
     def rows(
         self, chosen: "Sequence[int]", first: int, last: int, limits: "Limits"
@@ -177,19 +184,25 @@ class ProfileGeneric(Timed):
 
         The cells come lazily, but as they are now.
         """
-        buffer = self.values[BUFFER]
-        wanted: range | list[int] = range(first, last)
+        return self.kept(self.values[BUFFER], chosen, first, last, limits)
+
+    def kept(
+        self, buffer: bytes, chosen: "Sequence[int]", first: int, last: int, limits: "Limits"
+    ) -> "tuple[int, Rows]":
+        """As `rows`, from an encoded buffer."""
+        wanted: range | set[int] = range(first, min(last, row_count(buffer)))
         if limits:
             column, low, high = limits
-            wanted = []
+            wanted = set()
             for index, cells in enumerate(_split(buffer)):
                 key = self.sort_key(cells[column])
                 if (
                     key is not None
+                    and first <= index
                     and (low is None or low <= key)
                     and (high is None or key <= high)
                 ):
-                    wanted.append(index)
+                    wanted.add(index)
         rows = enumerate(_split(buffer))
         return len(wanted), (
             [cells[i] for i in chosen] for index, cells in rows if index in wanted
@@ -210,9 +223,9 @@ class ProfileGeneric(Timed):
         row = header(STRUCTURE, len(cells)) + b"".join(cells)
         reader = Reader(self.values[BUFFER])
         reader.u8()
-        count, most = reader.length(), self._wanted()
+        count, most = reader.length(), self.wanted()
         while count and (
-            count >= most or len(reader.buffer) - reader.position + len(row) > _MAX_BYTES
+            count >= most or len(reader.buffer) - reader.position + len(row) > self.max_bytes
         ):
             reader.data()
             count -= 1
@@ -238,7 +251,7 @@ class EventLog(ProfileGeneric):
     code = b"\0\0\x60\x0b\0\xff"
 
     def start(self) -> None:
-        fresh = STATE not in self.values
+        fresh = STATE not in self.values and self.first_rows == EMPTY
         super().start()
         self.model.log = self.model.log or self
         if fresh:
@@ -259,6 +272,12 @@ class EventLog(ProfileGeneric):
             model.after.append(
                 lambda: model.on_event and model.on_event(self.device.sap, obj, VALUE)
             )
+
+
+def row_count(buffer: bytes) -> int:
+    reader = Reader(buffer)
+    reader.u8()
+    return reader.length()
 
 
 def _split(buffer: bytes) -> "Iterator[list[bytes]]":

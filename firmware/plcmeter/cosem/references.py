@@ -48,10 +48,13 @@ def value_of(device: "LogicalDevice", who: "Who", reference: "Reference") -> byt
         return b"\0"
     if not isinstance(value, bytes):
         value = b"".join(value)
-    if element:
-        reader = Reader(value)
-        if reader.u8() not in (ARRAY, STRUCTURE) or reader.length() < element:
-            return b"\0"
-        for _ in range(element):
-            value = reader.data()
+    return element_of(value, element) if element else value
+
+
+def element_of(value: bytes, element: int) -> bytes:
+    reader = Reader(value)
+    if reader.u8() not in (ARRAY, STRUCTURE) or reader.length() < element:
+        return b"\0"
+    for _ in range(element):
+        value = reader.data()
     return value

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 from plcmeter import config
 from plcmeter.config import links, objects, services
-from plcmeter.config.default_meter import default_objects
+from plcmeter.config.default_meter import default_objects, identities
 from plcmeter.config.fields import REQUIRED
+from plcmeter.cosem import notation
 
 from .. import options, presets
 
@@ -43,6 +44,21 @@ def _defaults(fields: "Settings") -> "Settings":
     return found
 
 
+def _with_defaults(own: "list[Settings]") -> "list[Json]":
+    """In the meter's order, which decides the short names."""
+    late = {notation.obis(obj["obis"]): obj for obj in identities()}
+    early = []
+    for obj in own:
+        name = notation.obis(obj["obis"])
+        if name in late and "class" not in obj:
+            late[name] = late[name] | obj
+        else:
+            late.pop(name, None)
+            early.append(obj)
+    merged = presets.overlay({"objects": _plain(default_objects())}, {"objects": early})
+    return [*merged["objects"], *late.values()]
+
+
 def whole(settings: "Settings") -> "Settings":
     """The same meter, with the default settings and objects written out."""
     title = config.load(settings)["system_title"]
@@ -51,9 +67,9 @@ def whole(settings: "Settings") -> "Settings":
         defaults |= _plain(_defaults(part.FIELDS))
     devices = []
     for device in settings.get("logical_devices", defaults["logical_devices"]):
-        own = _plain(default_objects(title)) if device.get("default_objects") else []
-        devices.append(presets.overlay({"sap": 1, "objects": own}, device))
-        devices[-1].pop("default_objects", None)
+        devices.append({"sap": 1, "objects": []} | device)
+        if devices[-1].pop("default_objects", False):
+            devices[-1]["objects"] = _with_defaults(devices[-1]["objects"])
     return presets.overlay(defaults, settings) | {"logical_devices": devices}
 
 
