@@ -72,7 +72,8 @@ def test_values(value, encoded):
         ),
         ([{"class": "data"}], "[0].obis: this key is required"),
         ([{"obis": r.CLOCK, "time": "2026-02-30 00:00"}], "[0].time: no such date"),
-        ([{"obis": r.ENERGY, "value": 5}], "[0].value: this attribute is computed"),
+        ([{"obis": r.TARIFF, "value": 5}], "[0].value: this attribute is computed"),
+        ([{"obis": r.POWER, "value": 5}], "[0].value: only a register that counts"),
         (
             [{"obis": r.LOG, "capture_objects": [[1, CODE, 2, 0]]}],
             "[0].capture_objects: there is no",
@@ -174,7 +175,7 @@ def test_the_manuals_examples(tmp_path, monkeypatch):
     for example in re.findall(r"```json\n(.*?)```", text, re.S):
         model = Model(config.load(json.loads(example)), Environment())
     device = model.devices[1]
-    valve = device.objects[-1]
+    valve = device.find(bytes([0, 0, 128, 1, 0, 255]))
     assert model.get("0-0:128.1.0.255") == 40
     assert r.refusal(device.write, r.MANAGER, valve, 2, b"\x11\x65") == 250
     device.invoke(r.MANAGER, valve, 1, None)

@@ -55,17 +55,17 @@ class Load(CosemObject):
     def __init__(self, model: "Model", seed: int, history_days: int, most: int) -> None:
         super().__init__(b"")
         self.model = model
-        self._seed = seed
-        self._most = most
+        self.seed = seed
+        self.most = most
         # The mean use from midnight to each slot, and how far a day may stray from it there.
-        self._mean = array("H", bytes(2 * SLOTS + 2))
-        self._spread = bytearray(SLOTS + 1)
-        size = 100 + self._noise(0, 0) // 2
+        self.mean = array("H", bytes(2 * SLOTS + 2))
+        self.spread = bytearray(SLOTS + 1)
+        size = 100 + self.noise(0, 0) // 2
         before = 0
         for slot in range(SLOTS):
             use = _HOURS[slot >> 2] * size >> 7
-            self._mean[slot + 1] = self._mean[slot] + use
-            self._spread[slot] = min(before, use) >> 2
+            self.mean[slot + 1] = self.mean[slot] + use
+            self.spread[slot] = min(before, use) >> 2
             before = use
         self.restore()
         self.fresh = STATE not in self.values
@@ -75,9 +75,9 @@ class Load(CosemObject):
         elif FORMAT not in self.values and model.clock.get(SAVINGS_ENABLED):
             # In format 1 periods counted from standard midnight, and its rows stay as they are.
             model.clock.pinned = model.clock.resumed
-            self._most += 1
+            self.most += 1
             self.keep_rules(standard=True)
-            self._most, model.clock.pinned = most, None
+            self.most, model.clock.pinned = most, None
         self.put(FORMAT, self.NEWEST)
 
     def key(self) -> str:
@@ -101,17 +101,17 @@ class Load(CosemObject):
         ends.append(self.now())
         return [(epoch, epoch[START], end) for epoch, end in zip(epochs, ends)]
 
-    def _noise(self, day: int, slot: int) -> int:
+    def noise(self, day: int, slot: int) -> int:
         # 0 to 255. Each product is of two 15-bit numbers.
-        x = (day * 97 + slot + self._seed & 0x7FFF) * 21011 & 0x7FFF
-        x = (x ^ x >> 7 ^ self._seed) * 13627 & 0x7FFF
+        x = (day * 97 + slot + self.seed & 0x7FFF) * 21011 & 0x7FFF
+        x = (x ^ x >> 7 ^ self.seed) * 13627 & 0x7FFF
         return (x ^ x >> 8) * 26261 >> 7 & 0xFF
 
-    def _sum(self, day: int, slot: int, level: int) -> int:
+    def summed(self, day: int, slot: int, level: int) -> int:
         # What was used before `slot`, summed over all days before `day`, whose noise is `level`.
-        mean = self._mean[slot]
+        mean = self.mean[slot]
         return (
-            day * mean + (level * mean >> 10) + (self._noise(day, slot) * self._spread[slot] >> 8)
+            day * mean + (level * mean >> 10) + (self.noise(day, slot) * self.spread[slot] >> 8)
         )
 
     def energies(self, epoch: "Epoch", time: int, kinds: "Sequence[int]" = ()) -> "list[int]":
@@ -124,19 +124,19 @@ class Load(CosemObject):
             day, second = divmod(time, SLOTS * SLOT)
             day += FIRST_DAY
             now, second = divmod(second, SLOT)
-            past, level = self._noise(day, 0), self._noise(day + 1, 0)
-            today = self._sum(day + 1, now, level) - self._sum(day, now, past)
+            past, level = self.noise(day, 0), self.noise(day + 1, 0)
+            today = self.summed(day + 1, now, level) - self.summed(day, now, past)
             if second:
-                later = self._sum(day + 1, now + 1, level) - self._sum(day, now + 1, past)
+                later = self.summed(day + 1, now + 1, level) - self.summed(day, now + 1, past)
                 today += (later - today) * second // SLOT
             tariffs = epoch[TARIFFS]
             total = 0
             for i in range(0, len(tariffs), 2):
                 end = tariffs[i + 2] if i + 2 < len(tariffs) else SLOTS
                 if end <= now:
-                    upto = self._sum(day + 1, end, level)
+                    upto = self.summed(day + 1, end, level)
                 else:
-                    upto = self._sum(day, end, past) + today
+                    upto = self.summed(day, end, past) + today
                 result[tariffs[i + 1]] += upto - total
                 total = upto
             result[0] = total
@@ -148,7 +148,7 @@ class Load(CosemObject):
         if last >= POWER:
             time -= time % SLOT
             power = 4 * (self.energies(epoch, time + SLOT)[0] - self.energies(epoch, time)[0])
-            voltage = 2320 + self._noise(time // SLOT & 0x7FFF, 0) // 8 - power // 40
+            voltage = 2320 + self.noise(time // SLOT & 0x7FFF, 0) // 8 - power // 40
             values += [power, voltage, (power * 1000 + voltage // 2) // voltage]
         offsets = epoch[OFFSETS]
         for i in range(len(values)):
@@ -186,7 +186,7 @@ class Load(CosemObject):
         kept = epochs[:-1] if old[START] == now else epochs
         # Not put(): the caller may yet change the offsets of an epoch that looks the same.
         self.model.undo.append((self, STATE, epochs))
-        self.values[STATE] = kept[1 - self._most :] + [new]
+        self.values[STATE] = kept[1 - self.most :] + [new]
         if shift > 0:
             self._note(LEFT_FOR, time)
         return offsets

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from .dates import DAY, period_ends
+from .dates import period_ends
 from .load import SHIFTS, START, Driven
 from .load_profile import TIME, LoadProfile
 from .model import STATE, VALUE
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .supply import Supply
 
 _CLOCK_STATUS = const(4)
-_MONTH = const(31 * DAY)  # at most
+_MONTH = const(31 * 86400)  # at most
 # The places in its record
 _COLUMNS = const(0)
 _SINCE = const(1)
@@ -44,12 +44,12 @@ class History(LoadProfile):
         self._load: Supply = self.model.load  # type: ignore[assignment]
         self._record = Record(self.model, self.key() + "/held")
 
-    def _source(self, column: "Reference") -> "CosemObject | None":
+    def _driven(self, column: "Reference") -> "CosemObject | None":
         obj = self.device.find(column[1])
         timely = obj is self.model.clock and column[2] in (VALUE, _CLOCK_STATUS)
         return obj if timely or isinstance(obj, Driven) and column[2] > 1 else None
 
-    def _quantity(self, column: "Reference") -> int:
+    def source(self, column: "Reference") -> int:
         is_time = column[1:] == (self.model.clock.logical_name, VALUE, 0)
         return TIME if is_time else self.columns().index(column)
 
@@ -62,7 +62,7 @@ class History(LoadProfile):
     def refresh(self) -> None:
         columns: Data = self.read(None, CAPTURE_OBJECTS)
         state = self._record.values.get(STATE)
-        self._held = [column for column in self.columns() if not self._source(column)]
+        self._held = [column for column in self.columns() if not self._driven(column)]
         self.EVEN_ROWS = not (self._held or self.null_times or self.first_rows != EMPTY)
         if not state or state[_COLUMNS] != columns.hex():
             since = self._load.elapsed() if self.first_rows != EMPTY else None
@@ -98,15 +98,15 @@ class History(LoadProfile):
     def _state(self) -> "Json":
         return self._record.values.get(STATE) or ("", None, [])
 
-    def _cleared(self) -> int | None:
+    def cleared_at(self) -> int | None:
         times = [t for t in (self.values.get(STATE), self._state()[_SINCE]) if t is not None]
         return max(times) if times else None
 
-    def _period(self) -> int:
+    def spacing(self) -> int:
         return self.get(CAPTURE_PERIOD) or _MONTH
 
     @staticmethod
-    def _ends(clock: "Clock", after: int, until: int, period: int) -> "list[tuple[int, int]]":
+    def ends(clock: "Clock", after: int, until: int, period: int) -> "list[tuple[int, int]]":
         if period != _MONTH:
             return period_ends(clock, after, until, period)
         ends: list[tuple[int, int]] = []
@@ -136,19 +136,19 @@ class History(LoadProfile):
         more, head = self.kept(self.first_rows, chosen, gone + first, gone + last, limits)
         return more + count, (row for part in (head, rows) for row in part)
 
-    def _cells(self, runs: "Runs", period: int, quantities: "list[int | None]") -> "Rows":
+    def cells(self, runs: "Runs", period: int, quantities: "list[int | None]") -> "Rows":
         # All is looked up now, for the rows may be asked for after a change.
         columns, load = self.columns(), self._load
         sources: list[Json] = []
         for index in quantities:
             column = columns[index or 0]
-            obj = self._source(column)
+            obj = self._driven(column)
             if index == TIME:
                 sources.append((self.model.clock, VALUE, 0))
             else:
                 held = column in self._held and self._held.index(column)
                 sources.append((obj, column[2], column[3]) if obj else (None, held, 0))
-        every, epochs = self._runs(), load.epochs()
+        every, epochs = self.runs(), load.epochs()
         plan = []
         for time, count, (epoch, end, clock) in runs:
             # The elapsed time of the row before this run, from which its status counts.

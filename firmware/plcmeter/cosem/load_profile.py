@@ -39,12 +39,12 @@ class LoadProfile(ProfileGeneric):
     START_ORDER = 1
     EVEN_ROWS = True  # All have one length, so ciphering can measure a buffer by its first.
     household = Driven.household
-    _ends = staticmethod(period_ends)
+    ends = staticmethod(period_ends)
 
     def start(self) -> None:
         Driven.start(self)  # type: ignore[arg-type]
 
-    def _quantity(self, column: "Reference") -> int | None:
+    def source(self, column: "Reference") -> int | None:
         _, logical_name, attribute, element = column
         obj = self.device.find(logical_name)
         if obj and attribute == VALUE and not element:
@@ -57,7 +57,7 @@ class LoadProfile(ProfileGeneric):
     def check(self, who: "Who", attribute: int, value: "Data") -> None:
         super().check(who, attribute, value)
         if attribute == CAPTURE_OBJECTS:
-            known = all(self._quantity(column) is not None for column in value)
+            known = all(self.source(column) is not None for column in value)
             ensure(known, "it captures only the clock's time and the values of load registers")
         ensure(
             attribute != CAPTURE_PERIOD or value and 86400 % value == 0,
@@ -72,26 +72,26 @@ class LoadProfile(ProfileGeneric):
         self.put(STATE, self.model.load.now() - self.model.load.epochs()[-1][SHIFTS])
         self.model.event(_CLEARED)
 
-    def _cleared(self) -> int | None:
+    def cleared_at(self) -> int | None:
         return self.values.get(STATE)
 
-    def _period(self) -> int:
+    def spacing(self) -> int:
         return self.get(CAPTURE_PERIOD)  # type: ignore[no-any-return]
 
-    def _runs(self) -> "Runs":
+    def runs(self) -> "Runs":
         # A row closes the period before it.
-        period, load = self._period(), self.model.load
+        period, load = self.spacing(), self.model.load
         clocks = self.model.clock, self.model.clock
-        cleared, room = self._cleared(), self.get(PROFILE_ENTRIES)
+        cleared, room = self.cleared_at(), self.get(PROFILE_ENTRIES)
         runs = []
         for epoch, start, end in reversed(load.spans()):
             clocks = shown, grid = load.clocks(epoch) or clocks
             start = max(start, end - (room + 1) * period - MOST_SAVED)
             if cleared is not None:
                 start = max(start, cleared + epoch[SHIFTS])
-            ends = self._ends(grid, start, end, period)
+            ends = self.ends(grid, start, end, period)
             if start < end and len(epoch) > LEFT_FOR and epoch[LEFT_FOR]:
-                running = self._ends(grid, end - 1, end + period + MOST_SAVED, period)[0][0]
+                running = self.ends(grid, end - 1, end + period + MOST_SAVED, period)[0][0]
                 if end < running <= epoch[LEFT_FOR]:
                     ends.append((running, 1))
             for first, count in reversed(ends):
@@ -103,17 +103,17 @@ class LoadProfile(ProfileGeneric):
         return runs
 
     def count(self) -> int:
-        return sum([count for _, count, _ in self._runs()])
+        return sum([count for _, count, _ in self.runs()])
 
     def rows(
         self, chosen: "Sequence[int]", first: int, last: int, limits: "Limits"
     ) -> "tuple[int, Rows]":
-        period = self._period()
-        quantities = [self._quantity(column) for column in self.columns()]
+        period = self.spacing()
+        quantities = [self.source(column) for column in self.columns()]
         column, earliest, latest = limits or (0, None, None)
         ensure(not limits or quantities[column] == TIME, "its ranges are by the clock")
         runs = []
-        for time, count, source in self._runs():
+        for time, count, source in self.runs():
             low, high = max(first, 0), min(last, count)
             if earliest is not None:
                 ensure(isinstance(earliest, int), "its ranges are by the clock")
@@ -125,10 +125,10 @@ class LoadProfile(ProfileGeneric):
                 runs.append((time + low * period, high - low, source))
             first -= count
             last -= count
-        cells = self._cells(runs, period, [quantities[i] for i in chosen])
+        cells = self.cells(runs, period, [quantities[i] for i in chosen])
         return sum([count for _, count, _ in runs]), cells
 
-    def _cells(self, runs: "Runs", period: int, quantities: "list[int | None]") -> "Rows":
+    def cells(self, runs: "Runs", period: int, quantities: "list[int | None]") -> "Rows":
         load = self.model.load
         highest = max([0] + [quantity or 0 for quantity in quantities])
         for time, count, (epoch, end, clock) in runs:

@@ -138,19 +138,19 @@ class Supply(Load):
     def _level(self, kind: int, day: int) -> int:
         # For all kinds but import, the weights of the days before. A day's is from 1 to 32.
         if kind == IMPORT:
-            return self._noise(day, 0)
+            return self.noise(day, 0)
         if kind in (REACTIVE_IMPORT, REACTIVE_EXPORT):
-            return 4 * day + (self._noise(day, 0) >> 7)
+            return 4 * day + (self.noise(day, 0) >> 7)
         # The season is a triangle from 21 December for the sun, and from mid-July for gas.
         years, part = divmod(4 * (day + (133 if kind == GAS else 340)), _YEAR)
         area = part * part if 2 * part < _YEAR else _AREA - (_YEAR - part) ** 2
         season = _SWING * (years * _AREA + area) // (4 * _YEAR)
-        return _CALM * day + season + (self._noise(day, kind) >> 5)
+        return _CALM * day + season + (self.noise(day, kind) >> 5)
 
     def _shape(self, kind: int, slot: int) -> int:
         # What a day of weight 1 brings before a slot.
         if kind != EXPORT:
-            return self._mean[slot] // (50 if kind == GAS else 16)
+            return self.mean[slot] // (50 if kind == GAS else 16)
         x = min(max(slot - _NOON + _SUN, 0), 2 * _SUN)
         return self._solar * x * x * (3 * _SUN - x) // (384 * _SUN * _SUN)
 
@@ -174,7 +174,7 @@ class Supply(Load):
                 if slot in sums:
                     continue
                 if kind == IMPORT:
-                    sums[slot] = self._sum(day, slot, past), self._sum(day + 1, slot, level)
+                    sums[slot] = self.summed(day, slot, past), self.summed(day + 1, slot, level)
                 else:
                     shape = self._shape(kind, slot)
                     sums[slot] = past * shape, level * shape
@@ -197,7 +197,7 @@ class Supply(Load):
                         result[total + tariffs[j + 1]] += upto[end] - upto[start]
                 # Each phase takes a share of what is left, so none ever counts down.
                 for j in range(self.phases - 1):
-                    uneven = 0 if kind == EXPORT else (self._seed >> 3 * j + i & 7) - 4
+                    uneven = 0 if kind == EXPORT else (self.seed >> 3 * j + i & 7) - 4
                     share = rest * (11 + 5 * j + uneven) >> 5
                     result[first + (i + j) % 3] += share
                     rest -= share
@@ -221,7 +221,7 @@ class Supply(Load):
 
     def voltage(self, time: int, phase: int, power: int) -> int:
         """In 0.1 V, under a load of `power`, which is negative for export."""
-        return 2320 + self._noise(time // SLOT & 0x7FFF, 31 * phase) // 8 - power // 40
+        return 2320 + self.noise(time // SLOT & 0x7FFF, 31 * phase) // 8 - power // 40
 
     def quantities(self, epoch: "Epoch", time: int, last: int) -> "list[int]":
         values = self.energies(epoch, time)[:POWER]
@@ -257,12 +257,12 @@ class Supply(Load):
         if kind != IMPORT:
             shape = self._shape(kind, slot + 1) - self._shape(kind, slot)
             return shape * (self._level(kind, day + 1) - self._level(kind, day))
-        mean, spread = self._mean[slot + 1] - self._mean[slot], self._spread
+        mean, spread = self.mean[slot + 1] - self.mean[slot], self.spread
         if mean + (mean >> 2) + spread[slot] + spread[slot + 1] + 4 < floor:
             return 0
-        past, level = self._noise(day, 0), self._noise(day + 1, 0)
-        today = self._sum(day + 1, slot + 1, level) - self._sum(day + 1, slot, level)
-        return today - self._sum(day, slot + 1, past) + self._sum(day, slot, past)
+        past, level = self.noise(day, 0), self.noise(day + 1, 0)
+        today = self.summed(day + 1, slot + 1, level) - self.summed(day + 1, slot, level)
+        return today - self.summed(day, slot + 1, past) + self.summed(day, slot, past)
 
     def is_down(self) -> bool:
         marks: Json = self.marks.values.get(STATE) or ()
@@ -283,7 +283,7 @@ class Supply(Load):
             if fed != self.epochs()[-1][CONNECTED]:
                 self.model.steps.append((self.cut, None, fed))
         if marks:
-            self.marks.put(STATE, marks[-8 * self._most :])
+            self.marks.put(STATE, marks[-8 * self.most :])
 
     def status(self, period: int) -> int:
         """The bits for the row in view, or else for the last `period` seconds."""
