@@ -187,7 +187,8 @@ def gurux_objects(meter):
         twin = twins[obj] = GXDLMSClient.createObject(ObjectType(obj.class_id))
         twin.logicalName, twin.version = ".".join(map(str, obj.logical_name)), obj.version
         client.objects.append(twin)
-    for obj in objects[-len(OBJECTS) + 1 :]:
+    given = [meter.find(settings["obis"]) for settings in OBJECTS]
+    for obj in [obj for obj in objects if obj in given]:
         assert twins[obj].getAttributeCount() == obj.attribute_count
         for attribute in range(2, obj.attribute_count + 1):
             encoded = GXByteBuffer(obj.read(None, attribute))

@@ -110,9 +110,7 @@ class Load(CosemObject):
     def summed(self, day: int, slot: int, level: int) -> int:
         # What was used before `slot`, summed over all days before `day`, whose noise is `level`.
         mean = self.mean[slot]
-        return (
-            day * mean + (level * mean >> 10) + (self.noise(day, slot) * self.spread[slot] >> 8)
-        )
+        return day * mean + (level * mean >> 10) + (self.noise(day, slot) * self.spread[slot] >> 8)
 
     def energies(self, epoch: "Epoch", time: int, kinds: "Sequence[int]" = ()) -> "list[int]":
         """The total, then each tariff's, in Wh and without the epoch's offsets.
