@@ -255,6 +255,9 @@ class _Rewriter(ast.NodeTransformer):
                 if self._moved(symbol) in self._imported:
                     continue
                 self._imported.add(self._moved(symbol))
+            if "." in name:  # It finds the module's stand-in.
+                statements.append(ast.Import([ast.alias(name)]))
+                continue
             if name == "*":
                 statements.append(ast.ImportFrom(symbol.module, [ast.alias(name)], 0))
                 continue

@@ -1,10 +1,11 @@
-"""The lists from which `mip` installs the source. `make package.json` writes them."""
+"""The lists of source files that `mip` installs and manifest.py freezes. `make package.json` writes them."""
 
 import json
 
 from plcmeter import __version__
 
 from ..inputs import read_json
+from ..runtime import FIRMWARE
 from .bundle import Bundle, board_names
 from .imports import ROOT
 
@@ -36,7 +37,19 @@ def packages() -> dict[str, str]:
             )
     first |= {"firmware/meter.py": "meter.py"}
     first |= {f"firmware/{name}": f"../{name}" for name in ("boot.py", "main.py")}
-    return {"package.json": _listing(first), "package-more.json": _listing(rest)}
+    return {
+        "package.json": _listing(first),
+        "package-more.json": _listing(rest),
+        "frozen.txt": "".join(f"firmware/{path}\n" for path in _default_meter()),
+    }
+
+
+def _default_meter() -> list[str]:
+    sources = {
+        name: path for board in board_names() for name, path in Bundle(board, {}).sources().items()
+    }
+    ours = (path for name, path in sources.items() if name.startswith("plcmeter"))
+    return sorted(path.relative_to(FIRMWARE.parent).as_posix() for path in ours)
 
 
 if __name__ == "__main__":

@@ -91,7 +91,8 @@ def bindings(scope: ast.AST, module: str) -> dict[str, Symbol | None]:
         elif isinstance(node, ast.Global | ast.Nonlocal):
             outer += node.names
         for name, symbol in bound:
-            if found.setdefault(name, symbol) != symbol:
+            # Only what may be joined is renamed.
+            if found.setdefault(name, symbol) != symbol and module.startswith("plcmeter"):
                 raise ValueError(f"{module}: {name} is imported, and also bound to something else")
     return {name: symbol for name, symbol in found.items() if name not in outer}
 
