@@ -157,12 +157,14 @@ def test_the_pattern_and_the_slots_keep_to_the_mains():
     board = bundle.board
     pico.wire(board["adc_pin"], board["tx_enable_pin"], board["output_pin"], 1)
     origin, half = pico.seconds + 0.0037, 0.5 / 50.2
-    for i in range(700):
+    for i in range(1200):
         pico.at(origin + i * half, lambda high=i % 2 == 0: pico.set_pin(17, high))
     pico.run_until(origin + 4)
-    ask(pico, "send " + mac_frame("900001 1F 0001 00 00", destination=0xFFF).hex())
-    ask(pico, "listen 2")
-    frame, _, pattern, end = pico.edges
-    assert pattern - frame == pytest.approx(15 * half, abs=0.0001)
-    assert end - pattern == pytest.approx(16 / 2400, abs=0.0015)
-    assert abs((frame + 0.00025 - origin + half / 2) % half - half / 2) < 0.0002
+    for _ in range(8):
+        pico.edges.clear()
+        ask(pico, "send " + mac_frame("900001 1F 0001 00 00", destination=0xFFF).hex())
+        ask(pico, "listen 2")
+        frame, _, pattern, end = pico.edges
+        assert pattern - frame == pytest.approx(15 * half, abs=0.0001)
+        assert end - pattern == pytest.approx(16 / 2400, abs=0.0015)
+        assert abs((frame + 0.00025 - origin + half / 2) % half - half / 2) < 0.0002

@@ -26,6 +26,7 @@ _RING_BITS = const(62)  # how far back the correlator remembers
 _DECISION_BITS = const(9)  # a simulator asks every 8 bits
 _MARGIN_BITS = const(5)  # the least that a board is taken to need
 _WAKE_BITS = const(4)  # what a board has, beyond its margin, to wake up in
+_PAUSE_BITS = const(22)  # The initiator has nothing to hear first, so it decides as for a frame.
 
 
 @micropython.viper
@@ -72,6 +73,8 @@ class SubSlots:
         return self._until(self._position)
 
     def until_decision(self, margin: int) -> int:
+        if not self._position:
+            return max(0, self.until_turn() - self._samples(_PAUSE_BITS))
         margin = max(margin, self._samples(_MARGIN_BITS))
         return max(0, self.until_turn() - margin - self._samples(_WAKE_BITS))
 
@@ -81,7 +84,10 @@ class SubSlots:
         The caller may have been woken for an `expected` margin greater than the one it needs.
         """
         spare = delay - margin
-        if spare > self._samples(_DECISION_BITS) + max(0, expected - margin):
+        if not self._position:
+            if delay > self._samples(_PAUSE_BITS):
+                return None
+        elif spare > self._samples(_DECISION_BITS) + max(0, expected - margin):
             return None
         self.over = True
         if spare < -self._samples(_RING_BITS):  # We were away: the status stays as it was.
