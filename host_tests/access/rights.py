@@ -149,6 +149,13 @@ KINDS = {
     "gsm_diagnostic": Kind(47, 8),
 }
 KINDS["gsm_diagnostic_v0"] = KINDS["gsm_diagnostic"]
+_PUSH_1 = KINDS["push_setup"].writable | {8: "0906000019000AFF", 9: "0F20", 10: "0100"}
+_ITEM = "120008 09060000010000FF 0F02 120000 0202160000"
+_PUSH_2 = {7: "0203 120001 120064 120009", 11: "1602", 12: "0202 19" + _NOON[4:] + _FIVE}
+KINDS["push_setup_v1"] = Kind(40, 10, _PUSH_1 | {2: "0101 0205" + _ITEM}, (_ZERO,), 0x58)
+KINDS["push_setup_v2"] = Kind(
+    40, 13, _PUSH_1 | _PUSH_2 | {2: "0101 0206" + _ITEM + "0100"}, (_ZERO, _ZERO), 0x68
+)
 KINDS["load_register"] = KINDS["register"]
 KINDS["billing_register"] = KINDS["extended_register"]
 KINDS["event_log"] = KINDS["profile_generic"]
@@ -266,6 +273,7 @@ _FIRST_VALUES = {
 _CONFIGURABLE = """data register extended_register tariff load_register billing_register
     demand_register profile_generic event_log load_profile clock script_table special_days
     sap_assignment image_transfer activity_calendar single_action_schedule hdlc_setup push_setup
+    push_setup_v1 push_setup_v2
     disconnect_control register_monitor limiter mbus_client mbus_master_port mbus_diagnostic
     local_port_setup tcp_udp_setup ipv4_setup gprs_setup gsm_diagnostic gsm_diagnostic_v0"""
 

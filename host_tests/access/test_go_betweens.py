@@ -111,6 +111,15 @@ def test_a_profile_captures_and_shows_only_what_the_client_may_read(number, nami
 def check_push(client):
     setup = PUSHES[client.account["client"] - 40]
     for thing, attribute, nameable, readable in columns(client):
+        if (thing.class_id, attribute) == (7, 2):
+            # A push may have rows, where the client gets them by asking too.
+            readable = not isinstance(ask(client, thing, 2), int)
+            assert (ask(client, setup, 2, column(thing, 2)) == 0) == readable, thing
+            as_owner(client, setup, 2, column(thing, 2)[:-2] + H("1001"))
+            assert ask(client, setup, -1, H("0F00")) == 0
+            assert readable or client.channel.notification()[2][18:] == H("020100"), thing
+            client.channel.notification()
+            continue
         result = ask(client, setup, 2, column(thing, attribute))
         assert (result == 0) == (nameable and readable), (thing, attribute)
         if nameable:
@@ -278,8 +287,8 @@ def test_an_event_goes_only_to_a_client_that_may_read_its_code():
     assert [bool(c.channel.notification()) for c in clients] == [False, True, True, False]
 
 
-def _read_as_the_owner(real=push.value_of):
-    return push, "value_of", lambda device, _, reference: real(device, None, reference)
+def _read_as_the_owner(real=push.item_values):
+    return push, "item_values", lambda device, _, item: real(device, None, item)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,11 @@ from faults.everything import converse
 from support.real_micropython import run_micropython
 
 # The others need a port. test_sockets.py has those, on both runtimes.
-ON_THE_LINE = [name for name in [*FAULTS, *QUIRKS] if "wrapper" not in name and name != "echo"]
+ON_THE_LINE = [
+    name
+    for name in [*FAULTS, *QUIRKS]
+    if "wrapper" not in name and name not in ("echo", "hdlc.close")
+]
 EXTRA = {
     "service_not_allowed": [{"quirk": "service_not_allowed", "nth": 2}],
     "long_block_length": ["long_block_length", "blocks_of_126"],
@@ -37,7 +41,8 @@ for entries in {runs!r}:
 
 def test_hooks_that_do_not_fire_change_nothing():
     idle = [{"fault": name, "nth": 999} for name in ON_THE_LINE if name in FAULTS]
-    assert converse(*idle)[0] == converse()[0]
+    for some in idle[:32], idle[-32:]:  # A meter takes 32.
+        assert converse(*some)[0] == converse()[0]
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,8 @@ CONSTANTS = {
     "Bytes in a value of a port": "cosem.port_setup._MAX_SIZE",
     "Times in a schedule": "cosem.scripts._MAX_TIMES",
     "Entries in a table": "cosem.calendar._MAX_ENTRIES",
+    "Objects in a push": "cosem.push_items._MAX_ITEMS",
+    "Connections that a meter": "ports.dial._MAX_CALLS",
     "Communication windows": "cosem.push._MAX_WINDOWS",
     "Bytes in a push": "cosem.push._MAX_DESTINATION",
     "Blocks in an image": "cosem.image._MAX_BLOCKS",

@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 PATIENCE = 30  # seconds; only a failure waits this long
-KINDS = ("--tcp", "--udp", "--hdlc", "--short-wrapper", "--pty")
+KINDS = ("--tcp", "--udp", "--hdlc", "--short-wrapper", "--pty", "--serial")
 ALL_PORTS = ("--tcp", 0, "--udp", 0, "--hdlc", 0, "--short-wrapper", 0, "--pty")
 RUNTIMES = {"cpython": (), "micropython": ("--micropython",)}
 COMMAND = [sys.executable, "-m", "plcmeter_tools", "serve"]
@@ -78,7 +78,7 @@ class Served:
         self.ports = {}
         for line in self.lines:
             kind, where, _ = line.split()
-            port = where if kind == "pty" else int(where.rpartition(":")[2])
+            port = where if kind in ("pty", "serial") else int(where.rpartition(":")[2])
             self.ports.setdefault(kind, []).append(port)
 
     def port(self, kind):

@@ -81,6 +81,7 @@ class ServedMeter:
         self._turn = threading.Lock()
         self._waiting = threading.Lock()
         self.port = self._sockets.add_tcp(self.meter, 0)
+        self._sockets.add_dialler(self.meter)
         self.faults = _ServedFaults(self)
         self.meter.carriers = {"wrapper": self._sockets}
         try:

@@ -8,21 +8,14 @@ from ..ports.sockets import Ports
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Protocol
-
-    from ..dlms.server import Server
     from ..interfaces import Settings
-    from ..ports.interfaces import Served
-
-    class Exposed(Served, Protocol):
-        @property
-        def server(self) -> Server: ...
+    from ..ports.interfaces import Pushing
 
 
 class WifiPort:
     """Joins the network in the background, and listens on whatever address it is given."""
 
-    def __init__(self, meter: "Exposed", wifi: "Settings", host: str = "0.0.0.0") -> None:
+    def __init__(self, meter: "Pushing", wifi: "Settings", host: str = "0.0.0.0") -> None:
         self._wlan = network.WLAN(network.STA_IF)
         self._wlan.active(True)
         if wifi["ssid"]:
@@ -33,6 +26,8 @@ class WifiPort:
         try:
             self.port = ports.add_tcp(meter, wifi["port"])
             ports.add_udp(meter, self.port)
+            if "dial" in meter.config:  # A board's own loopback has no head-end.
+                ports.add_dialler(meter)
         except OSError:
             ports.close()
             raise

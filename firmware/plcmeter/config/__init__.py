@@ -19,7 +19,7 @@ __all__ = ("VERSION", "ConfigError", "load")
 VERSION = const(1)
 
 # Each has a module here, and a place in the result, only if it is given.
-_OPTIONAL = const(("events", "legacy", "quirks", "faults"))
+_OPTIONAL = const(("dial", "serial", "events", "legacy", "quirks", "faults"))
 
 
 def _expanded(settings: "Settings") -> "Settings":

@@ -83,6 +83,8 @@ class Entry:
         self.options = options
 
 
+_PUSH = {"period": integer(0, 86400), "timestamp": boolean, "array": boolean}
+
 CLASSES = {
     "data": Entry("data.Data", identifier=text),
     "register": Entry("data.Register"),
@@ -122,7 +124,9 @@ CLASSES = {
     "image_transfer": Entry(
         "image.ImageTransfer", max_size=integer(1, 1 << 20), sha256=octets(32)
     ),
-    "push_setup": Entry("push.PushSetup", needs_clock=True, client=integer(1, 255)),
+    "push_setup": Entry("push.PushSetup", needs_clock=True, client=integer(1, 255), **_PUSH),
+    "push_setup_v1": Entry("push_versions.PushSetup1", needs_clock=True, **_PUSH),
+    "push_setup_v2": Entry("push_versions.PushSetup2", needs_clock=True, **_PUSH),
 }
 
 
@@ -163,12 +167,17 @@ def household(config: "Settings") -> "tuple[type, int, int, int]":
     return Load, seed % 32749, load["history_days"], load["max_changes"]
 
 
-def push_rights(options: "Settings", sap: int, config: "Settings") -> None:
-    """A Push setup reads with the rights of its client."""
-    for entry in config["associations"]:
-        if (entry["client"], entry["sap"]) == (options.get("client", 16), sap):
-            options["role"] = entry["role"]
-            options["authenticated"] = bool((entry["ciphering"] or 0) & _AUTHENTICATED)
+def push_rights(options: "Settings", sap: int, config: "Settings", version: int) -> None:
+    """A Push setup reads with the rights of its client, which from version 1 on can be written."""
+    receivers = {
+        entry["client"]: (entry["role"], bool((entry["ciphering"] or 0) & _AUTHENTICATED))
+        for entry in config["associations"]
+        if entry["sap"] == sap
+    }
+    if version:
+        options["receivers"] = receivers
+    elif options.get("client", 16) in receivers:
+        options["role"], options["authenticated"] = receivers[options.get("client", 16)]
 
 
 def clock_time(written: object, values: "dict[int, bytes]", options: "Settings") -> None:

@@ -181,7 +181,7 @@ def _device(device: "Settings", config: "Settings") -> "dict[bytes, str]":
     objects = [given.get(name) or convert(defaults[name], config) for name in order + late]
     for cls, _, _, _, options in objects:
         if cls.class_id == PUSH_SETUP:
-            classes.push_rights(options, device["sap"], config)
+            classes.push_rights(options, device["sap"], config, cls.version)
     within("objects", allot_short_names, objects)
     device["objects"] = objects
     return places

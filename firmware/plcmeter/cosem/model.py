@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .clock import Clock
     from .interfaces import Attribute, Client, Data, Encoded, Log, Method, Who
     from .load import Load
+    from .push import PushSetup
     from .timetable import Timetable
 
     T = TypeVar("T")
@@ -49,6 +50,7 @@ DEFAULT = const(3)
 STATE = const(0)  # in `values`: the class's own state, as JSON
 FORMAT = const(1)  # and that state's version as one byte, unless it is 1
 VALUE = const(2)  # the attribute of a Data or Register
+TIMELESS = const(0x10F)  # as a kind for `notify`: a DataNotification without a time
 
 # In bytes, on an RP2040.
 _STACK = const(7900)
@@ -309,9 +311,11 @@ class Model:
     timetable: "Timetable | None" = None
     # For the layers above to set: (client, sap, kind, body), (sap, object, attribute), and what
     # else is to be polled.
-    notify: "Callable[[int, int, int, bytes], object] | None" = None
+    notify: "Callable[[int, int, int, Encoded], object] | None" = None
     on_event: "Callable[[int, CosemObject, int], object] | None" = None
     pollers: "tuple[Callable[[], None], ...]" = ()
+    # Each is offered a push before `notify` gets it, and says whether it takes it.
+    couriers: "tuple[Callable[[PushSetup, int, Encoded], bool], ...]" = ()
 
     def __init__(self, config: "Settings", env: "Environment") -> None:
         self.env = env

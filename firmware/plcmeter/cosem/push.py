@@ -1,25 +1,30 @@
-"""Push setup (class 40), which sends a DataNotification to one configured client."""
+"""Push setup (class 40), which sends a DataNotification. docs/push.md describes it."""
 
 from micropython import const
 
-from ..codec.axdr import DATE_TIME, ENUM, I8, OCTETS, STRUCTURE, U8, U16, header
+from ..codec.axdr import ARRAY, DATE_TIME, ENUM, I8, OCTETS, STRUCTURE, U8, U16, header
+from ..trace import Drop
 from .class_ids import PUSH_SETUP
 from .dates import next_match, utc, valid_date, valid_time
-from .model import READ_WRITE, ensure
-from .references import EMPTY, REFERENCE, check_references, value_of
+from .model import READ_WRITE, TIMELESS, ensure
+from .push_items import chained, check_items, item_values
+from .references import EMPTY, REFERENCE
 from .timetable import Timed
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from .interfaces import Data, Who
+    from collections.abc import Callable
+
+    from .interfaces import Attribute, Data, Encoded, Method, Who
+    from .push_items import Item
 
 # Attributes
-_OBJECTS = const(2)
+OBJECTS = const(2)
 _DESTINATION = const(3)
 _WINDOWS = const(4)
 _RANDOM_START = const(5)
-_RETRIES = const(6)
-_REPETITION_DELAY = const(7)
+RETRIES = const(6)
+REPETITION_DELAY = const(7)
 
 _DATA_NOTIFICATION = const(15)
 _MAX_WINDOWS = const(8)
@@ -30,7 +35,7 @@ class PushSetup(Timed):
     """The values are read with the rights of the client that gets them: this object is `who`."""
 
     class_id = PUSH_SETUP
-    ATTRIBUTES = (
+    ATTRIBUTES: "tuple[Attribute, ...]" = (
         ("push_object_list", [REFERENCE], READ_WRITE, EMPTY),
         ("send_destination_and_method", (ENUM, OCTETS, ENUM), READ_WRITE, (0, b"", 0)),
         ("communication_window", [(DATE_TIME, DATE_TIME)], READ_WRITE, EMPTY),
@@ -38,19 +43,41 @@ class PushSetup(Timed):
         ("number_of_retries", U8, READ_WRITE, 0),
         ("repetition_delay", U16, READ_WRITE, 0),
     )
-    METHODS = (("push", I8),)
+    METHODS: "tuple[Method, ...]" = (("push", I8),)
     METHOD_OFFSET = 0x38
     client = 16
     role = "public"
     authenticated = False
     _due: int | None = None  # from when a push waits
-    _retries = 0
+    retries = 0  # that are left
+    sent = 0  # by couriers, which number them
+    period = 0
+    timestamp = True
+    array = False
+    # If the receiver is to confirm a push: the change to make once it has.
+    confirm: "Callable[[], None] | None" = None
+    _periods = 0
+
+    def start(self) -> None:
+        super().start()
+        if self.period:
+            self.model.pollers += (self._poll,)
+
+    def _poll(self) -> None:
+        # Not by the clock, which may be set, stand still or race.
+        periods = self.model.env.now // self.period
+        if periods != self._periods:
+            self._periods = periods
+            if self._due is None:
+                self.model.change(self._trigger)
 
     def check(self, who: "Who", attribute: int, value: "Data") -> None:
-        if attribute == _OBJECTS:
-            check_references(self.device, who, value)
+        if attribute == OBJECTS:
+            check_items(self.device, who, value)
         elif attribute == _DESTINATION:
             _, destination, _ = value
+            if who:  # Whoever chooses the destination could read the push there.
+                check_items(self.device, who, self.get(OBJECTS))
             ensure(len(destination) <= _MAX_DESTINATION, "the destination is too long")
         elif attribute == _WINDOWS:
             ensure(len(value) <= _MAX_WINDOWS, "more than %d windows" % _MAX_WINDOWS)
@@ -67,7 +94,7 @@ class PushSetup(Timed):
     def _trigger(self) -> None:
         model = self.model
         self._due = model.clock.now() + model.env.below(self.get(_RANDOM_START) + 1)
-        self._retries = self.get(_RETRIES)
+        self.retries = self.get(RETRIES)
         model.replan()
 
     def resumes(self, after: int) -> int:
@@ -88,13 +115,43 @@ class PushSetup(Timed):
         return min(openings) if openings else None if windows else time
 
     def fire(self, time: int) -> bool:
-        values = [value_of(self.device, self, reference) for reference in self.get(_OBJECTS)]
-        body = header(STRUCTURE, len(values)) + b"".join(values)
-        notify, self._due = self.model.notify, None
-        sent = (
-            notify and notify(self.client, self.device.sap, _DATA_NOTIFICATION, body) is not False
-        )
-        if self._retries and not sent:
-            self._due = time + max(self.get(_REPETITION_DELAY), 1)
-            self._retries -= 1
+        model, items = self.model, self.get(OBJECTS)
+        parts: list[Encoded] = [header(ARRAY if self.array else STRUCTURE, len(items))]
+        for item in items:
+            parts += self.parts_of(item)
+        # Rows come in pieces, so that whoever takes them can stop at a limit.
+        whole = all(isinstance(part, bytes) for part in parts)
+        body: Encoded = b"".join(parts) if whole else chained(parts)  # type: ignore[arg-type]
+        kind = _DATA_NOTIFICATION if self.timestamp else TIMELESS
+        self._due = None
+        try:
+            for carry in model.couriers:
+                if carry(self, kind, body):
+                    return False
+        except Drop as reason:
+            model.env.trace.drop("push", "not sent: %s", reason)
+            return False
+        if not model.notify or model.notify(self.client, self.device.sap, kind, body) is False:
+            self.retry()
         return False
+
+    def parts_of(self, item: "Item") -> "list[Encoded]":
+        return item_values(self.device, self, item)
+
+    def destination(self) -> "tuple[int, bytes, int]":
+        """The transport service, the address, and the type of message."""
+        return self.get(_DESTINATION)  # type: ignore[no-any-return]
+
+    def delay(self) -> int:
+        return self.get(REPETITION_DELAY)  # type: ignore[no-any-return]
+
+    def retry(self) -> bool:
+        """The push has failed. Returns whether there will be another. Part of a change."""
+        if self._due is None and self.retries:
+            self._due = self.model.clock.now() + max(self.delay(), 1)
+            self.retries -= 1
+            self.model.replan()
+        return self._due is not None
+
+    def cancel(self) -> None:
+        self._due, self.retries = None, 0

@@ -4,7 +4,7 @@ import struct
 
 from micropython import const
 
-from ..cosem.model import VALUE
+from ..cosem.model import TIMELESS, VALUE
 from ..trace import Drop
 from . import conformance as bits
 from . import errors
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..cosem.interfaces import Data, Encoded
     from ..cosem.model import CosemObject
     from .association import Association
-    from .server import Server
+    from .server import Account, Server
 
     Queued = tuple[int, Data, int]  # kind, body (or for an event both), size
 
@@ -38,7 +38,17 @@ def information_report(obj: "CosemObject", attribute: int, value: bytes) -> byte
     return struct.pack(">BBBHB", 0, 1, 2, obj.short_name + 8 * (attribute - 1), 1) + value
 
 
-def _join(value: "Encoded", most: int) -> bytes:
+def data_notification(
+    server: "Server", account: "Account", number: int, kind: int, data: bytes
+) -> bytes:
+    """The body round one Data. `number` is its long-invoke-id-and-priority."""
+    clock = account.device.model.clock
+    time = clock.read(None, VALUE)[1:] if clock and kind != TIMELESS else b"\0"
+    body = struct.pack(">I", number) + time + data
+    return server.on_push(body) if server.on_push else body
+
+
+def join(value: "Encoded", most: int) -> bytes:
     whole = b""
     for piece in (value,) if isinstance(value, (bytes, bytearray)) else value:
         whole += piece
@@ -56,7 +66,7 @@ def report(server: "Server", sap: int, obj: "CosemObject", attribute: int) -> No
         if account.events and account.device.sap == sap:
             try:
                 account.authenticated = account.policy & 0x10 != 0
-                value = _join(account.device.read(account, obj, attribute), server.max_transfer)
+                value = join(account.device.read(account, obj, attribute), server.max_transfer)
                 bodies = [make(obj, attribute, value) for make in _REPORTS]
                 enqueue(server, account.client, sap, _EVENT, bodies)
             except Exception as error:
@@ -71,16 +81,19 @@ def enqueue(server: "Server", client: int, sap: int, kind: int, body: "Data") ->
     try:
         if not account:
             raise Drop("no association is configured with device %d" % sap)
-        if kind not in (_EVENT, DATA_NOTIFICATION, INFORMATION_REPORT, EVENT_NOTIFICATION):
+        if kind not in (
+            _EVENT,
+            TIMELESS,
+            DATA_NOTIFICATION,
+            INFORMATION_REPORT,
+            EVENT_NOTIFICATION,
+        ):
             raise Drop("%02X is no notification" % kind)
         if kind != _EVENT:
-            body = _join(body, server.max_transfer)
-        if kind == DATA_NOTIFICATION:
-            clock = account.device.model.clock
-            time = clock.read(None, VALUE)[1:] if clock else b"\0"
-            body = struct.pack(">I", account.queued + 1 & 0xFFFFFF) + time + body
-            if server.on_push:
-                body = server.on_push(body)
+            body = join(body, server.max_transfer)
+        if kind & 0xFF == DATA_NOTIFICATION:
+            body = data_notification(server, account, account.queued + 1 & 0xFFFFFF, kind, body)
+            kind = DATA_NOTIFICATION
         size = len(body[0] if kind == _EVENT else body)
         queue = list(account.queue) + [(kind, body, size)]
     except Exception as error:
@@ -112,12 +125,12 @@ def next_apdu(who: "Association") -> bytes | None:
         account.notified = max(account.notified, who.notified)
         try:
             kind, body, _ = account.queue[-waiting]
-            who.outbox = _prepare(who, kind, body)
+            who.outbox = prepare(who, kind, body)
         except Exception as error:
             _give_up(who.server, who.client, error)
 
 
-def _prepare(who: "Association", kind: int, body: "Data") -> "Iterator[bytes]":
+def prepare(who: "Association", kind: int, body: "Data") -> "Iterator[bytes]":
     if kind == _EVENT:
         kind = INFORMATION_REPORT if who.short_names else EVENT_NOTIFICATION
         body = body[who.short_names]

@@ -181,7 +181,13 @@ class Faults:
         copies = self.copies("hdlc")
         if copies and self.fire("hdlc.corrupt", "a bit of the FCS is flipped"):
             frame = frame[:-2] + bytes((frame[-2] ^ 1, frame[-1]))
-        return [frame] * copies
+        return [self.shortened("hdlc", frame)] * copies if copies else []
+
+    def shortened(self, layer: str, frame: bytes) -> bytes:
+        for entry in self.fire(layer + ".lose_byte", "a byte is left out"):
+            at = min(entry.get("at", len(frame) // 2), len(frame) - 1)
+            frame = frame[:at] + frame[at + 1 :]
+        return frame
 
     # Last, since it hides the built-in name from the annotations that follow.
     def list(self) -> "list[Entry]":

@@ -26,15 +26,29 @@ _RLRQ = const(b"\x62")
 _LONG_GET_ABORTED = const(15)  # and long-action-aborted
 _GENERAL_BLOCK = const(0xE0)
 _GENERAL_ABORT = const(b"\xe0\x80\0\0\0\0\0")
+# Data-Access-Result
+_RESULTS = const(b"\1\2\3\4\x09\x0b\x0c\x0d\x0e\xfa")
+_RESULT_NAMES = const(
+    "hardware-fault temporary-failure read-write-denied object-undefined "
+    "object-class-inconsistent object-unavailable type-unmatched scope-of-access-violated "
+    "data-block-unavailable other-reason"
+)
 
 
 def kinds() -> "list[Kind]":
-    from ..checking import integer
+    from ..checking import choice, integer
     from .kind import Kind, aarq, association, blocks, layer
+
+    def result(value: object) -> object:
+        names = dict(zip(_RESULT_NAMES.split(), _RESULTS))
+        if isinstance(value, str) and value[:1].isalpha():
+            return names[choice(*_RESULT_NAMES.split())(value.replace("_", "-"))]
+        return integer(1, 255)(value)
 
     block = 2, integer(2, 65535)
     return layer("dlms", association) + [
         Kind("dlms.abort", blocks, per_object=True, keys={"block": block}),
+        Kind("dlms.error", association, per_object=True, keys={"result": (250, result)}),
         Kind("dlms.refuse", aarq, keys={"diagnostic": (1, integer(1, 14))}),
         Kind("service_not_allowed", aarq, chance=0.5),
         Kind("transfer_aborts", blocks, per_object=True, keys={"block": block}),
@@ -77,7 +91,12 @@ class Hooks:
         if self._fresh or who.named is None:
             self._fresh, who.named = False, set()
         who.named.add(obj.logical_name)
+        # Of a list, only the items that name the object fail. HLS is left to finish.
+        self._faults.objects = (obj.logical_name,)
+        errors = () if who.challenges else self._faults.fire("dlms.error", "an access fails")
         self._faults.objects = who.named
+        for entry in errors:
+            raise AccessError(entry["result"], "on request")
         view, device = self._faults.hooks.get("view"), who.account.device
         return view.device(device, obj, verb) if view else device
 

@@ -19,12 +19,16 @@ if TYPE_CHECKING:
 
 
 def kinds() -> "list[Kind]":
-    from .kind import HDLC_CARRIERS, LINKS, Kind, layer
+    from .kind import HDLC_CARRIERS, LINKS, Kind, damage, layer
 
-    return layer("hdlc", None, LINKS, HDLC_CARRIERS) + [
-        Kind("hdlc.corrupt", None, LINKS, HDLC_CARRIERS, per_object=True),
-        Kind("ua_without_windows", None, LINKS, HDLC_CARRIERS),
-    ]
+    return (
+        layer("hdlc", None, LINKS, HDLC_CARRIERS)
+        + damage("hdlc", LINKS, HDLC_CARRIERS)
+        + [
+            Kind("hdlc.corrupt", None, LINKS, HDLC_CARRIERS, per_object=True),
+            Kind("ua_without_windows", None, LINKS, HDLC_CARRIERS),
+        ]
+    )
 
 
 class Hooks:

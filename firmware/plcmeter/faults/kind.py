@@ -95,6 +95,16 @@ def layer(
     ]
 
 
+def damage(name: str, uses: "tuple[str, ...]", carriers: "tuple[str, ...]") -> "list[Kind]":
+    """The faults of a link's framing, which `Faults.shortened` and sockets.py fire."""
+    streams = tuple([each for each in carriers if each in ("hdlc", "wrapper")])
+    place = None, integer(0, 65535)
+    return [
+        Kind(name + ".lose_byte", None, uses, carriers, per_object=True, keys={"at": place}),
+        Kind(name + ".close", None, uses, streams, per_object=True, keys={"after": place}),
+    ]
+
+
 # The needs that several modules share.
 
 

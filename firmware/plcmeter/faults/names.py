@@ -6,10 +6,11 @@ MODULES = {
     "plcmeter.faults.board": "",
     "plcmeter.faults.check": "",
     "plcmeter.faults.dlms":
-        "dlms.drop dlms.duplicate dlms.delay dlms.ignore dlms.abort dlms.refuse "
+        "dlms.drop dlms.duplicate dlms.delay dlms.ignore dlms.abort dlms.error dlms.refuse "
         "service_not_allowed transfer_aborts",
     "plcmeter.faults.hdlc":
-        "hdlc.drop hdlc.duplicate hdlc.delay hdlc.ignore hdlc.corrupt ua_without_windows",
+        "hdlc.drop hdlc.duplicate hdlc.delay hdlc.ignore hdlc.lose_byte hdlc.close "
+        "hdlc.corrupt ua_without_windows",
     "plcmeter.faults.kind": "",
     "plcmeter.faults.line":
         "mac.drop mac.duplicate mac.delay mac.ignore mac.corrupt llc.drop llc.duplicate "
@@ -27,7 +28,8 @@ MODULES = {
     "plcmeter.faults.service_class":
         "unconfirmed_in_i_frames answers_unconfirmed",
     "plcmeter.faults.sockets":
-        "wrapper.drop wrapper.duplicate wrapper.delay wrapper.ignore",
+        "wrapper.drop wrapper.duplicate wrapper.delay wrapper.ignore wrapper.lose_byte "
+        "wrapper.close",
     "plcmeter.faults.tones": "",
     "plcmeter.faults.uart":
         "echo",

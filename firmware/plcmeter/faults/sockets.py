@@ -23,9 +23,9 @@ _MAX_HELD = const(64)
 
 
 def kinds() -> "list[Kind]":
-    from .kind import layer
+    from .kind import damage, layer
 
-    return layer("wrapper", carriers=("wrapper",))
+    return layer("wrapper", carriers=("wrapper",)) + damage("wrapper", (), ("wrapper",))
 
 
 class Hooks:
@@ -70,6 +70,7 @@ class _Link:
     """Stands round a Wrapper or an HdlcLink."""
 
     _heard = 0
+    _closing = False  # once what is held has gone
 
     def __init__(self, faults: "Faults", link: "Link", stream: bool) -> None:
         from ..link.wrapper import Wrapper
@@ -109,7 +110,13 @@ class _Link:
         while not faults.dark:
             if held and self._left() <= 0:
                 _, _, due = held.pop(0)
-                return due
+                if due:
+                    return due
+                continue
+            if self._closing:
+                if held:
+                    return None
+                raise Drop("closed on request")
             faults.begin()
             faults.hang_up = False
             message = self._link.output()
@@ -125,7 +132,14 @@ class _Link:
         faults = self._faults
         if not message:
             return
-        for _ in range(1 if self._station else faults.copies("wrapper")):
+        copies = 1 if self._station else faults.copies("wrapper")
+        if copies and not self._station:
+            message = faults.shortened("wrapper", message)
+        name = "hdlc.close" if self._station else "wrapper.close"
+        for entry in faults.fire(name, "closed in mid-reply") if copies and self._stream else ():
+            message = message[: entry.get("after", len(message) // 2)]
+            copies, self._closing = 1, True
+        for _ in range(copies):
             if len(self.held) < _MAX_HELD:
                 self.held.append((ticks_ms(), faults.delay, message))
             else:
@@ -149,7 +163,9 @@ class _Link:
     def expire(self) -> None:
         if 0 < self._link.patience() <= ticks_diff(ticks_ms(), self._heard):
             self._link.expire()
+            self._heard = ticks_ms()  # The link may have a further step to wait for.
 
     def close(self) -> None:
         self.held.clear()
+        self._closing = False
         self._link.close()

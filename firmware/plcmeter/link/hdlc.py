@@ -266,16 +266,21 @@ class HdlcStation:
                 return None
             client, sap, apdu = found
             source, size = hdlc_frame.join_address(sap, self._config["address"]), self._ui_size()
+        return self.unsolicited(client, apdu, source, size)
+
+    def unsolicited(self, client: int, apdu: bytes, source: bytes, size: int) -> list[bytes]:
+        """An APDU in UI frames whose information fields have up to `size` bytes."""
+        injector = self.injector
         frames = injector.cut(client, apdu, source, size) if injector else []
         info = b"" if frames else LLC_RESPONSE + apdu
         destination = hdlc_frame.join_address(client)
         while info:
             frames.append(HdlcFrame(destination, source, UI | POLL, info[:size], len(info) > size))
             info = info[size:]
-        sent = []
-        for frame in frames:  # A comprehension would allocate even when there is nothing to send.
-            sent.append(self.emit(frame))
-        return sent
+        return [self.emit(frame) for frame in frames]
+
+    def connected(self) -> bool:
+        return len(self._connections) > 0
 
     def poll(self) -> bool:
         """End the connections that are idle. Returns whether there were any."""

@@ -43,6 +43,9 @@ class HdlcStream:
         """Whether part of a frame has come, if only a flag that may open it."""
         return len(self._buffer) > 0
 
+    def in_frame(self) -> bool:
+        return len(self._buffer) > 1
+
     def expire(self) -> list[bytes]:
         """The inter-octet timeout has passed. Returns the frames behind the unfinished one."""
         frames = []

@@ -39,7 +39,7 @@ class Wrapper:
     def receive(self, message: bytes) -> bytes | None:
         """The reply to one whole message."""
         try:
-            return self._serve(message, *self._parse(message))
+            return self.serve(message, *self._parse(message))
         except Drop as reason:
             self.trace.frame("wrap", "drop", message, "%s", reason)
             return None
@@ -56,7 +56,7 @@ class Wrapper:
             client, sap = self._burst
             apdu = self._channel.pending(client, sap)
             if apdu:
-                return self._emit(client, sap, apdu)
+                return self.emit(client, sap, apdu)
             self._burst = None
         while len(self._buffer) >= HEADER:
             buffer = self._buffer
@@ -64,11 +64,11 @@ class Wrapper:
             if len(buffer) < end:
                 break
             self._buffer = buffer[end:]
-            reply = self._serve(buffer[:end], client, sap, buffer[HEADER:end])
+            reply = self.serve(buffer[:end], client, sap, buffer[HEADER:end])
             if reply:
                 return reply
         found = self._channel.notification()
-        return self._emit(*found) if found else None
+        return self.emit(*found) if found else None
 
     def in_use(self) -> bool:
         return self._channel.in_use()
@@ -109,7 +109,7 @@ class Wrapper:
     def _wrap(self, client: int, sap: int, apdu: bytes) -> bytes:
         return struct.pack(">4H", _VERSION, sap, client, len(apdu)) + apdu
 
-    def _serve(self, message: bytes, client: int, sap: int, apdu: bytes) -> bytes | None:
+    def serve(self, message: bytes, client: int, sap: int, apdu: bytes) -> bytes | None:
         if self.screen and not self.screen():
             return None
         if self.trace.sink:
@@ -122,9 +122,9 @@ class Wrapper:
         if not reply:
             return None
         self._burst = client, sap
-        return self._emit(client, sap, reply)
+        return self.emit(client, sap, reply)
 
-    def _emit(self, client: int, sap: int, apdu: bytes) -> bytes | None:
+    def emit(self, client: int, sap: int, apdu: bytes) -> bytes | None:
         message = self._wrap(client, sap, apdu)
         if not message:
             return None

@@ -1,14 +1,19 @@
 """What the ports work with. Only annotations name these, so no board has this module."""
 
+from collections.abc import Callable
 from typing import Protocol
 
+from ..cosem.model import Model
 from ..dlms.interfaces import Application
+from ..dlms.server import Server
 from ..environment import Environment
 from ..interfaces import Settings
 from ..link.interfaces import Link, MessageLink
 
 # As the socket module gives it. The Unix MicroPython gives the C structure.
 Address = tuple[str, int] | bytes
+# Gives a serial line its baud rate, and 7E1 if true or else 8N1.
+SetLine = Callable[[int, bool], None]
 
 
 class Served(Protocol):
@@ -22,6 +27,16 @@ class Served(Protocol):
 
     @property
     def server(self) -> Application: ...
+
+
+class Pushing(Served, Protocol):
+    """What a port that carries pushes needs of it."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def server(self) -> Server: ...
 
 
 class Stream(Protocol):

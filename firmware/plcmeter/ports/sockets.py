@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from ..environment import Environment
     from ..link.interfaces import Link, MessageLink
-    from .interfaces import Address, Peer, Served, Stream
+    from .interfaces import Address, Peer, Pushing, Served, Stream
 
 if TYPE_CHECKING or sys.implementation.name != "micropython":
     from .cpython import POLLIN, POLLOUT, poll, ticks_diff, ticks_ms
@@ -77,6 +77,12 @@ class Ports:
         UdpListener(self, meter.env, stream, meter.server, link)
         return port
 
+    def add_dialler(self, meter: "Pushing") -> None:
+        """Take the meter's pushes to their destinations, as far as its `dial` allows."""
+        from .dial import Dialler
+
+        Dialler(self, meter)
+
     def poll(self, timeout_ms: int = 0) -> bool:
         """Wait up to `timeout_ms`, then do all that is ready. Returns whether a socket was.
 
@@ -115,7 +121,8 @@ class Ports:
             endpoint.close()
 
     def watch(self, endpoint: "Endpoint") -> None:
-        self.poller.register(endpoint.stream, POLLIN)
+        if endpoint.events:
+            self.poller.register(endpoint.stream, endpoint.events)
         self.endpoints[endpoint.stream] = endpoint
         self._env = self._env or endpoint.env
 
@@ -323,6 +330,10 @@ class Connection(Endpoint):
             self._unsent = link.output()
         self.wait_for(POLLOUT if self._unsent else POLLIN)
         self.set_timer(0 if self._unsent else link.patience())
+
+    def busy(self) -> bool:
+        """Whether something is still to be written."""
+        return bool(self._unsent)
 
     def tick(self) -> bool:
         self.link.tick()

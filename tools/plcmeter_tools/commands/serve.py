@@ -39,6 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             f"--{kind}", dest=kind, metavar="PORT", type=options.number(int, 0, 65535), help=text
         )
     parser.add_argument("--pty", action="store_true", help="HDLC on a pseudo-terminal")
+    parser.add_argument("--serial", metavar="DEVICE", help="HDLC on a serial port")
+    parser.add_argument(
+        "--baud",
+        type=options.number(int, 50, 4000000),
+        help="the speed of --serial (default: the configuration's serial.baud, or 9600)",
+    )
     parser.add_argument(
         "--host", default="127.0.0.1", help="the address to listen on (default: 127.0.0.1)"
     )
@@ -55,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _wanted_ports(args: argparse.Namespace) -> dict[str, int]:
     wanted = {kind: getattr(args, kind) for kind in _KINDS if getattr(args, kind) is not None}
-    if not wanted and not args.pty:
+    if not wanted and not args.pty and args.serial is None:
         wanted = {"tcp": 4059}
     for kind, first in wanted.items():
         if first + args.count > 65536:
@@ -84,11 +90,32 @@ def _own_modules(loaded: dict[str, Any]) -> set[str]:
     return {name for name in names if name.partition(".")[0] != "plcmeter"}
 
 
+def _serial(
+    args: argparse.Namespace, settings: dict[str, Any], held: contextlib.ExitStack
+) -> tuple[int, str, int, object]:
+    """The port, opened, as a plan has it."""
+    from ..serving.loop import BAUD
+    from ..serving.serial_port import SerialPort
+
+    baud = args.baud or settings.get("baud") or BAUD
+    if args.count > 1:
+        raise UserError("--serial: a serial port serves one meter, so leave out --count")
+    if settings.get("mode_e") and args.micropython:
+        raise UserError("--serial: mode E changes the port's speed, which --micropython cannot")
+    if settings.get("mode_e") and baud not in [300 << step for step in range(7)]:
+        raise UserError("--baud: mode E has 300, 600, 1200, 2400, 4800, 9600 and 19200")
+    port = SerialPort(args.serial, baud, settings.get("parity", "none"))
+    held.callback(port.close)
+    return os.dup(port.fileno()), args.serial, baud, None if args.micropython else port.set_line
+
+
 def run(args: argparse.Namespace) -> int:
     if os.name != "posix":
         raise UserError("serve needs Linux, macOS or WSL")
     from ..serving import launch
 
+    if args.baud and args.serial is None:
+        raise UserError("--baud is the speed of --serial, which is missing")
     if args.state == "":
         raise UserError("--state: the directory's name is empty")
     if args.micropython and args.count > SLOW_ON_MICROPYTHON:
@@ -123,6 +150,9 @@ def run(args: argparse.Namespace) -> int:
                 locks.callback(os.close, descriptors[-1])
             if args.pty:
                 ports.append(("pty", launch.terminal()))
+                descriptors.append(ports[-1][1][0])
+            if args.serial is not None:
+                ports.append(("serial", _serial(args, loaded.get("serial", {}), locks)))
                 descriptors.append(ports[-1][1][0])
             changes = _changes(settings, loaded, index)
             plan["meters"].append({"changes": changes, "state": state, "ports": ports})

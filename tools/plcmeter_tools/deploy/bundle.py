@@ -17,7 +17,7 @@ import mpy_cross
 
 from plcmeter import config
 from plcmeter.config import board as board_config
-from plcmeter.config import faults, legacy, links, objects, services
+from plcmeter.config import faults, legacy, links, objects, serial, services
 from plcmeter.meter import Meter
 
 from .. import presets
@@ -125,8 +125,10 @@ class Bundle:
             own += ["board.serial"]
         if self.board["wifi"]:
             own += ["board.wifi", "ports.udp"]
+        if "dial" in self.config:
+            own += ["config.dial"] + ["ports.dial"] * bool(self.board["wifi"])
         found = {f"plcmeter.{name}" for name in own}
-        for part in (links, objects, services, legacy, faults):
+        for part in (links, objects, services, legacy, faults, serial):
             found.update(filter(None, part.modules(self.config)))
         folder = ROOT / "boards" / self.name
         found.update(f"boards.{self.name}.{path.stem}" for path in folder.glob("[!_]*.py"))

@@ -2,7 +2,7 @@
 
 A plan has `settings`, `host`, `trace`, `trace_file` as [descriptor, path] or None, and `meters`.
 Each of those has `changes` to the settings, a `state` directory or None, and `ports` as
-[kind, number], or ["pty", [descriptor, path]].
+[kind, number], ["pty", [descriptor, path]] or ["serial", [descriptor, path, baud, set_line]].
 """
 
 import gc
@@ -16,7 +16,7 @@ from errno import EIO, errorcode
 from plcmeter.environment import Environment
 from plcmeter.meter import Meter
 from plcmeter.ports.exposure import warning
-from plcmeter.ports.hdlc import HdlcLink
+from plcmeter.ports.hdlc import serial_link
 from plcmeter.ports.sockets import Connection, Endpoint, Ports, describe
 from plcmeter.ports.trace_file import TraceFile
 from plcmeter.store import FileStore
@@ -26,9 +26,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from plcmeter.ports.interfaces import SetLine
     from plcmeter.trace import Record
 
 MAX_PEERS = 256
+BAUD = 9600
 _UNIX_2000 = 946684800
 
 
@@ -56,7 +58,7 @@ class _Terminal(Connection):
 
     def __init__(self, ports: Ports, meter: Meter, descriptor: int, path: str) -> None:
         self._file = _open(descriptor)
-        link = HdlcLink(meter.config["hdlc"], meter.env, meter.server)
+        link = serial_link(meter, meter.config.get("serial", {}).get("baud") or BAUD, _no_speed)
         super().__init__(ports, meter.env, self._file, link, path, [])
         self._held: Any = _open(path)
 
@@ -72,6 +74,11 @@ class _Terminal(Connection):
         return data
 
     def write(self, data: memoryview) -> int:
+        if self._held:  # A push. A client that only listens shows when we let go.
+            self._let_go()
+            if _events(self._file) & select.POLLHUP:
+                self._held = _open(self.name)
+                return len(data)  # As on a wire, it is not kept for whoever comes later.
         written = self._file.write(data) or 0
         if not written and _events(self._file) & select.POLLHUP:
             while self.read():  # Its other requests go with it.
@@ -96,6 +103,51 @@ class _Terminal(Connection):
         if self._held:
             self._held.close()
             self._held = None
+
+
+class _Serial(Connection):
+    """A serial port, which `serial_port` has set up."""
+
+    layer = "uart"
+
+    def __init__(
+        self,
+        ports: Ports,
+        meter: Meter,
+        descriptor: int,
+        path: str,
+        baud: int,
+        set_line: "SetLine | None",
+    ) -> None:
+        self._file = _open(descriptor)
+        link = serial_link(meter, baud, set_line or _no_speed)
+        super().__init__(ports, meter.env, self._file, link, path, [])
+        self._gone = False
+
+    def read(self) -> bytes | None:
+        # As pyserial sets it up, it gives no bytes both when none has come and when it has gone.
+        if not _events(self._file):
+            return None
+        try:
+            data: bytes | None = self._file.read(1024)
+        except OSError:
+            data = b""
+        self._gone = data == b""
+        return data
+
+    def write(self, data: memoryview) -> int:
+        return self._file.write(data) or 0
+
+    def hang_up(self) -> None:
+        if not self._gone:
+            self.restart()
+            return
+        print(f"plcmeter: {self.name} has gone, and is served no longer", file=sys.stderr)
+        self.close()
+
+
+def _no_speed(baud: int, seven: bool) -> None:
+    """A pseudo-terminal has none."""
 
 
 def _open(file: int | str) -> "Any":
@@ -144,6 +196,8 @@ def _build(plan: "dict[str, Any]", entry: "dict[str, Any]", utc: int, trace: Tra
 def _listen(ports: Ports, meter: Meter, kind: str, port: "Any") -> str:
     if kind == "pty":
         return _Terminal(ports, meter, *port).name
+    if kind == "serial":
+        return _Serial(ports, meter, *port).name
     try:
         if kind in ("tcp", "hdlc"):
             port = ports.add_tcp(meter, port, kind == "hdlc")
@@ -158,7 +212,8 @@ def _listen(ports: Ports, meter: Meter, kind: str, port: "Any") -> str:
 
 def _attach_faults(ports: Ports, meter: "Any", kinds: "list[str]") -> None:
     """Hands the sockets to the faults of the links, and refuses one that no port can show."""
-    meter.carriers = {"hdlc" if kind in ("hdlc", "pty") else "wrapper": ports for kind in kinds}
+    hdlc = "hdlc", "pty", "serial"
+    meter.carriers = {"hdlc" if kind in hdlc else "wrapper": ports for kind in kinds}
     try:
         meter.faults.attach()
     except ValueError as error:
@@ -183,6 +238,7 @@ def serve(plan: "dict[str, Any]", stop_stream: "Any") -> None:
             for kind, port in entry["ports"]:
                 address = _listen(ports, meter, kind, port)
                 lines.append(f"{kind} {address} {title}")
+            ports.add_dialler(meter)
             if meter.loaded_faults:
                 _attach_faults(ports, meter, [kind for kind, _ in entry["ports"]])
         for text in warnings:
