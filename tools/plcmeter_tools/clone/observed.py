@@ -1,0 +1,70 @@
+"""What is known of a meter. Every source fills this, and leaves alone what it did not see."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Rights:
+    """One client's access_mode on one object, by attribute and by method.
+
+    The modes are those of Association LN version 1 (IEC 62056-6-2 5.3.3): 0 to 6, and 0 to 2.
+    """
+
+    attributes: dict[int, int] = field(default_factory=dict)
+    methods: dict[int, int] = field(default_factory=dict)
+    selectors: dict[int, list[int]] = field(default_factory=dict)  # by attribute
+
+
+@dataclass
+class Object:
+    class_id: int
+    version: int
+    logical_name: bytes
+    short_name: int | None = None
+    sap: int = 1
+    description: str = ""
+    # One encoded Data for each attribute from 2 on. A profile's rows are its attribute 2.
+    values: dict[int, bytes] = field(default_factory=dict)
+    refused: dict[int, int] = field(default_factory=dict)  # the data-access-result, by attribute
+    rights: dict[int, Rights] = field(default_factory=dict)  # by client SAP
+
+
+@dataclass
+class Client:
+    """An association. The words are those of the configuration's `associations`."""
+
+    client: int
+    sap: int = 1
+    naming: str = "LN"
+    authentication: str = "none"
+    secret: bytes | None = None
+    ciphering: str = "off"
+    # Whether its object list was seen: it then has no right on an object that does not name it.
+    listed: bool = False
+
+
+@dataclass
+class Observed:
+    source: str  # in words, for the head of the file
+    system_title: bytes | None = None
+    conformance: int | None = None  # 24 bits
+    max_pdu: int | None = None  # that the meter receives
+    hdlc: dict[str, int] = field(default_factory=dict)  # keys of the configuration's `hdlc`
+    keys: dict[str, bytes] = field(default_factory=dict)  # keys of its `security`
+    clients: list[Client] = field(default_factory=list)
+    objects: list[Object] = field(default_factory=list)
+    quirks: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what could not be carried over
+
+    def find(self, logical_name: bytes, sap: int = 1) -> Object | None:
+        wanted = logical_name, sap
+        return next((o for o in self.objects if (o.logical_name, o.sap) == wanted), None)
+
+    def note(self, text: str) -> None:
+        """`text` is a sentence. It may name an object, but never holds a value or a secret."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def quirk(self, name: str) -> None:
+        if name not in self.quirks:
+            self.quirks.append(name)
