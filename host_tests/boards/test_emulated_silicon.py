@@ -53,6 +53,21 @@ def test_the_repl_damages_no_burst_and_drops_no_repetition():
     assert found["subframes to repeat"][0] > 24 and found["erases"][0] > 0
 
 
+def test_a_repeater_call_is_answered_in_our_sub_slot():
+    bench = Bench(minimal(mac={"address": 1}))
+    pico, concentrator, line = bench.pico, bench.concentrator, bench.line
+    # Address 1 hears the initiator, whom the others are deaf to at this threshold.
+    for address, threshold in (2, 250), (9, 250), (22, 250), (1, 60):
+        bench.evaluate(f"setattr(port.station.mac, 'address', {address})")
+        bursts = len(line.coupler.bursts)
+        concentrator.repeater_call(40, threshold)
+        call = line.origin + 0.15 * (concentrator.exchanges[-1].first_slot + 1)
+        bits = [(began - call) * 2400 for began, _ in line.coupler.bursts[bursts:]]
+        wanted = [address // 21 * 360 + address % 21 * 16 - 0.6] * (address > 1)
+        assert bits == pytest.approx(wanted, abs=0.3)
+        assert bench.evaluate("port.station.mac.repeating") == (address > 1)
+
+
 def test_what_was_answered_outlasts_a_power_cut_at_once():
     bundle = minimal()
     bench = Bench(bundle)

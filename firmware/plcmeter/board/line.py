@@ -133,6 +133,7 @@ class LinePort:
         gc.collect()  # The new buffers take the place of the old.
         self.modem = Modem(line, self.station, self.driver.kernels)
         self.modem.slots.slot = slot
+        self.modem.notice = getattr(self.driver, "notice", 0)
         self.driver.retune(line)
         self.driver.modulator.attenuate(self.station.attenuation)
         self._tuning = self.station.retuned

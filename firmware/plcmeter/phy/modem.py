@@ -29,6 +29,8 @@ class Modem:
     An initiator's modem has `follow` false: it sets the grid rather than moving onto it.
     """
 
+    notice = 0  # the samples by which a slow processor must decide earlier in a RepeaterCall
+
     def __init__(
         self,
         line: "Tuning",
@@ -106,7 +108,7 @@ class Modem:
         sub_slots = self._call()
         if sub_slots:
             self.delay = sub_slots.until_turn()
-            pattern = sub_slots.decide(self.delay, margin, expected)
+            pattern = sub_slots.decide(self.delay, margin, expected, self.notice)
             if pattern and not self.sending:
                 self.sending = self.delay + (16 * bit >> 8)
                 return pattern
@@ -123,7 +125,7 @@ class Modem:
         bit = self.slots.length // SLOT_BITS >> 8
         sub_slots = self._call()
         if sub_slots and self.slots.slot + 1 >= sub_slots.call.first_slot:
-            return min(self.slots.length >> 8, sub_slots.until_decision(self._margin))
+            return min(self.slots.length >> 8, sub_slots.until_decision(self._margin, self.notice))
         if self.demodulator.receiving:
             return self.demodulator.bits_left() * bit
         return self.sending or self.slots.until_next() - _DECISION_BITS * bit

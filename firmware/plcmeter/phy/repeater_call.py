@@ -72,18 +72,19 @@ class SubSlots:
     def until_turn(self) -> int:
         return self._until(self._position)
 
-    def until_decision(self, margin: int) -> int:
+    def until_decision(self, margin: int, notice: int) -> int:
         if not self._position:
             return max(0, self.until_turn() - self._samples(_PAUSE_BITS))
-        margin = max(margin, self._samples(_MARGIN_BITS))
+        margin = max(margin, self._samples(_MARGIN_BITS)) + self._early(notice)
         return max(0, self.until_turn() - margin - self._samples(_WAKE_BITS))
 
-    def decide(self, delay: int, margin: int, expected: int) -> bytes | None:
+    def decide(self, delay: int, margin: int, expected: int, notice: int) -> bytes | None:
         """The pattern, if it is time to send it and we should. Our turn is in `delay` samples.
 
         The caller may have been woken for an `expected` margin greater than the one it needs.
         """
         spare = delay - margin
+        expected += self._early(notice)
         if not self._position:
             if delay > self._samples(_PAUSE_BITS):
                 return None
@@ -96,6 +97,10 @@ class SubSlots:
             self._measure(_LEAST_BITS)
         # A late pattern would spill into the next sub-slot.
         return _PATTERN.to_bytes(2, "big") if self.call.turn() and spare >= 0 else None
+
+    def _early(self, notice: int) -> int:
+        # The first meter must hear the initiator, even if its own pattern is then too late.
+        return notice if self._position > 1 else 0
 
     def _samples(self, bits: int) -> int:
         return bits * (self._slots.length // SLOT_BITS) >> 8

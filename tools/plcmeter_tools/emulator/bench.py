@@ -69,7 +69,8 @@ class Bench:
 
     def idle_load(self) -> float:
         """The share of time that the core is awake while it searches noise for a header."""
-        return self._load(self.line.run_slot, 3)
+        self._load(self.line.run_slot, 2)  # The chores that the last request left come first.
+        return self._load(self.line.run_slot, 7)
 
     def receiving_load(self) -> float:
         """Likewise while it receives the longest frame, of varied bits, for another meter."""

@@ -51,6 +51,8 @@ def flash_contents(path: Path, files: dict[str, bytes]) -> bytearray:
     start, size = _block_device(flash)
     if not 0 < start < start + size <= _FLASH_SIZE:
         raise UserError(f"{path}: this is not MicroPython for an RP2040 with 2 MB of flash")
+    if flash[start : start + size].strip(b"\xff"):
+        raise UserError(f"{path}: the image is too large, and runs into its file system")
     context = UserContext(buffsize=size)
     littlefs = LittleFS(
         context=context,
