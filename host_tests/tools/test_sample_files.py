@@ -77,6 +77,8 @@ TABLES = {
     "rounded times": lambda: table("{t:.3E},{v:.3f}"),
     "rows left out": lambda: table("{t:.6f},{v:.3f}", keep=np.r_[:9000, 9030 : len(TIMES)]),
     "over range, a footer": lambda: table("{t:.6f},{v:.2f}").replace(",0.50", ",∞") + "\nEnd\n",
+    "the time last": lambda: table("{v:.3f},{t:.6f}", "CH1,Time\n"),
+    "cut off": lambda: table("{t:.6f},{v:.3f}") + "0.1",
     "windows": lambda: table("{t:.6f},{v:.3f}").replace("\n", "\r\n").encode("utf-8-sig"),
 }
 
@@ -97,7 +99,7 @@ def test_what_a_table_lacks_is_named(demodulate):
     twice = table("{t:.6f},{n}") * 2
     assert demodulate(twice).refused(f"sample {len(TIMES) + 1} is missing or goes back")
     assert demodulate(twice, "--rate", RATE).out.split() == [SNRM] * 2
-    assert demodulate(table("{t:.6f},{n}") + "9000,1\n").refused("give --rate")
+    assert demodulate(table("{t:.6f},{n}") + "9000,1\n9001,1\n").refused("give --rate")
     assert demodulate("Time,CH1\n").refused("no table of samples")
 
 

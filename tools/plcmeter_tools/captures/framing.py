@@ -240,10 +240,10 @@ class Bare(Kind):
     def __init__(self, layer: str, first: bytes, start: re.Pattern[bytes] | None) -> None:
         self.layer = layer
         self.first = first
-        self._start = start  # None if the user has said what to expect
+        self.start = start  # None if the user has said what to expect
 
     def measure(self, data: bytes, anchored: bool) -> int | None:
-        start = self._start if anchored else PUSH
+        start = self.start if anchored else PUSH
         known = not start or start.match(data)
         if not known and len(data) >= _LONGEST_START:
             return None
@@ -254,7 +254,7 @@ class Bare(Kind):
         return size if known and size and (anchored or size >= self._SHORTEST_PUSH) else None
 
     def is_evident(self, data: bytes) -> bool:
-        return bool(self._start and self._start.match(data))
+        return bool(self.start and self.start.match(data))
 
 
 def kinds(layer: str | None, profile: str | None) -> list[Kind]:

@@ -34,6 +34,7 @@ _DIRECTIONS = tuple(
         r"\b(?:read|write|wrote|in|out|request|response|reply)(?=\W*$)",
     )
 )
+_NEXT_CELL = re.compile(r'[\s,;"]+([TR]X)\b')
 _ENDPOINTS = re.compile(r"\bIP6? ([\w.:-]+ > [\w.:-]+):")
 _BLOCK_COMMENT = re.compile(r"/\*.{0,200}?\*/")
 _BYTES_THEN_COMMENT = re.compile(r"""[0-9a-fA-FxX\s,:"'()+-]*(?=#|//|--|;)""")
@@ -104,6 +105,8 @@ class Line(Chunk):
         # Wireshark tells the two sides of a stream apart by indenting one.
         self.shape = " ".join(words), self.in_dump and text[:1].isspace()
         self.heading = self.direction = _direction(prefix[-200:]) if prefix.strip() else ""
+        if run and not self.direction and (cell := _NEXT_CELL.match(bare, run.end)):
+            self.heading = self.direction = cell[1]
         if run:
             last = bool(literal) or not re.search(r"\w", bare[run.end : run.end + 80])
             number = not literal and len(run.data) < 3 and run.data.hex().isdecimal()

@@ -9,7 +9,7 @@ from . import framing
 from .chunks import Ahead, Chunk
 from .framing import Bare, Kind
 from .gathering import Follower, Gathered, Spot, Step
-from .notations import DECIMAL
+from .notations import BASE64, DECIMAL
 
 # Trials that find nothing are paid for out of a budget that grows with the input. So no input
 # takes more than linear time. The unit is a line looked at, or a byte parsed.
@@ -71,6 +71,8 @@ class Matcher:
     def _may_be(self, kind: Kind, spot: Spot, anchored: bool) -> bool:
         """A number among words starts no frame, unless it is a flag."""
         data, chunk = spot.run.data, spot.chunk
+        if isinstance(kind, Bare) and not kind.start and spot.notation == BASE64:
+            return False  # any word would do
         if len(data) < 4 and not (chunk.rest or data[0] in b"\x7e\x68"):
             return chunk.sure and spot.notation in (chunk.notations[0], DECIMAL)
         return anchored or kind.has_checksum or self._budget > 0

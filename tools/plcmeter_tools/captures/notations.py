@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 from .chunks import HEX, Run
 
-STRING, DIGITS, UNPADDED, DECIMAL = "string", "digits", "unpadded", "decimal"
+STRING, DIGITS, UNPADDED, DECIMAL, BASE64 = "string", "digits", "unpadded", "decimal", "base64"
 
 _DECORATED = re.compile(r"0x|\\x|&h|[$%][0-9a-f]{2}|byte\)|\b[0-9a-f]{2}h\b", re.I)
 _NEGATIVE = re.compile(r"(?<!\w)-0x([0-9a-f]{1,2})\b", re.I)
@@ -135,6 +135,6 @@ READERS: dict[str, Callable[[str], Iterator[Run]]] = {
     UNPADDED: _unpadded,
     DECIMAL: _decimal,
     "octal": _octal,
-    "base64": _base64,
+    BASE64: _base64,
     DIGITS: _digits,
 }

@@ -253,6 +253,9 @@ def _pasted(args: argparse.Namespace) -> int | None:
             items = [Frame(data, args.layer or "", Origin("line 1"), whole)]
     for item in items:
         decoder.show(item)
+    if unknown := sum(item.size for item in items if isinstance(item, Unknown)):
+        _complain("", f"{count(unknown, 'byte')} not recognised")
+        return 2
     return decoder.status
 
 

@@ -38,6 +38,7 @@ _APDU_STARTS = (
     rb"\xe0.\x00[^\x00]\x00",
     CIPHERED_START.pattern,
 )
+_CONTEXT_NAME = b"\x60\x85\x74\x05\x08"  # how that of an AARQ or AARE starts
 APDU_START = re.compile(b"|".join(_APDU_STARTS), re.DOTALL)
 LLC_START = re.compile(
     rb"[\xe6\xff][\xe6\xe7]\x00|\x90(?:[\x00\x01\xfd]{2}|..(?:%b))" % APDU_START.pattern, re.DOTALL
@@ -105,6 +106,8 @@ def _is_credible(data: bytes, guess: Explanation) -> bool:
     if guess.layer == "wrapper":
         length = int.from_bytes(data[6:8], "big")
         return len(data) > 8 and (data[8] in application.TAGS or len(data) == 8 + length)
+    if guess.layer in ("llc", "apdu") and _CONTEXT_NAME in data[:16]:
+        return True
     if guess.layer == "llc":
         return not guess.malformed or bool(LLC_START.match(data))
     if guess.layer not in ("apdu", "short-wrapper"):

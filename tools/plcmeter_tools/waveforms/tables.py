@@ -143,13 +143,25 @@ def _stated_rate(rows: list[list[str]]) -> float | None:
     return None
 
 
+def _first_sample(fitting: list[bool]) -> int | None:
+    streak = [True] * min(_STREAK, len(fitting) // 2 + 1)
+    return next((i for i in range(len(fitting)) if fitting[i : i + len(streak)] == streak), None)
+
+
+def _unit(headings: Iterable[str]) -> float | None:
+    """The unit of time that a column's headings name, in seconds."""
+    matches = (_UNIT.search(heading.strip()) for heading in headings)
+    return next((_PREFIXES[match[1]] for match in matches if match), None)
+
+
 def _cell(row: list[str], column: int) -> float:
     try:
-        return float(row[column].replace(",", "."))
+        value = float(row[column].replace(",", "."))
     except ValueError:
-        return quantity(row[column])
+        value = quantity(row[column])
     except IndexError:
         return math.nan
+    return value if not value or 1e-100 < abs(value) < 1e100 else math.nan
 
 
 class Table:
@@ -161,62 +173,59 @@ class Table:
         self._spool = spool
         self._uneven = False
         lines = (line.rstrip() for line in iter(lambda: text.readline(_MAX_LINE), ""))
-        first = list(islice(lines, MAX_TITLE_ROWS + _TELLING))
+        first = [line for line in islice(lines, MAX_TITLE_ROWS + _TELLING) if line]
         layout = _layout(first)
-        fitting = [layout.fits(row) for row in layout.rows(first) if any(row)] if layout else []
-        streak = min(_STREAK, len(fitting) // 2 + 1)
-        starts = (i for i in range(len(fitting)) if fitting[i : i + streak] == [True] * streak)
-        start = next(starts, None)
+        rows = list(layout.rows(first)) if layout else []
+        start = _first_sample([layout.fits(row) for row in rows]) if layout else None
         if not layout or start is None:
             raise UserError(f"{name}: not a WAV file, and no table of samples either")
-        rows = [row for row in layout.rows(first) if any(row)]
         self._width = len(layout.columns)
-        self._rows = self._parse(chain(rows[start:], layout.rows(lines)), layout.columns)
-        self.length = self._rows
+        # The last row may be cut off within a number.
+        total = self._parse(chain(rows[start:], layout.rows(lines)), layout.columns)
+        self.length = self._rows = max(total - 1, 1)
 
-        # Some put their settings to the left of the first samples.
-        beside = [row[: layout.columns[0]] for row in rows[start : start + 30]]
         titles = rows[:start]
         if layout.paired or layout.separator == " ":
-            titles = [[line] for line in first if line.strip()][:start]
-        headings = [
-            row for row in rows[max(start - 3, 0) : start] if len(row) > layout.columns[-1]
-        ]
-        stated = _stated_rate(titles) or _stated_rate(beside)
-        self._leading = 0  # columns that count rows or time
+            titles = [[line] for line in first[:start]]
+        # Some put their settings to the left of the first samples.
+        beside = [row[: layout.columns[0]] for row in rows[start : start + 30]]
+        headings = [row for row in rows[:start][-3:] if len(row) > layout.columns[-1]]
+        self._sampled = list(range(self._width))
         self._time: tuple[int, float] | None = None  # the column, and its unit
-        measured = None
-        while self._leading < min(2, self._width - 1) and (step := self._step(self._leading)):
-            units = (_UNIT.search(row[layout.columns[self._leading]].strip()) for row in headings)
-            unit = next((_PREFIXES[match[1]] for match in units if match), None)
-            if not self._time and (step != 1 or unit not in (None, 1)):
-                self._time = self._leading, unit or 1
-                measured = 1 / step / (unit or 1)
-            self._leading += 1
-        self.channels = self._width - self._leading
-
-        # A stated rate is exact, whereas times are rounded, and may be in any unit.
-        if stated and (
-            not measured or abs((math.log10(stated / measured) + 1.5) % 3 - 1.5) < 0.01
-        ):
-            if self._time and measured:
-                self._time = (
-                    self._time[0],
-                    self._time[1] * 1000 ** round(math.log(measured / stated, 1000)),
-                )
-            measured = stated
-        self.rate = rate or measured or 0
+        own = self._own_rate(
+            [_unit(row[column] for row in headings) for column in layout.columns],
+            _stated_rate(titles) or _stated_rate(beside),
+        )
+        self.channels = len(self._sampled)
+        self.rate = rate or own or 0
         if not self.rate:
             raise UserError(
                 f"{name}: the table has no column of times and states no interval; "
                 "give --rate HZ or --interval SECONDS"
             )
         if self._time and not rate:
-            self._check_times()
+            self._check_times(*self._time)
         if not 1 <= self.rate <= MAX_RATE:
-            raise UserError(
-                f"{name}: its times give {self.rate:.3g} samples a second; give --rate"
-            )
+            raise UserError(f"{name}: it gives {self.rate:.3g} samples a second; give --rate HZ")
+
+    def _own_rate(self, units: list[float | None], stated: float | None) -> float | None:
+        """Finds the columns that count rows or time, and takes them from those of samples."""
+        measured = None
+        for column, unit in enumerate(units):
+            if len(self._sampled) == 1 or self._time or not (step := self._step(column)):
+                continue
+            self._sampled.remove(column)
+            if step != 1 or unit not in (None, 1):
+                self._time = column, unit or 1
+                measured = 1 / step / (unit or 1)
+        if not (self._time and stated and measured and 0 < measured / stated < math.inf):
+            return measured or stated
+        # A stated rate is exact, whereas times are rounded, and may not name their unit.
+        thousands = math.log(measured / stated, 1000)
+        if abs(thousands - round(thousands)) > 0.003:
+            return measured
+        self._time = self._time[0], self._time[1] * 1000.0 ** round(thousands)
+        return stated
 
     def _parse(self, rows: Iterable[list[str]], columns: list[int]) -> int:
         total, skipped, values = 0, 0, array("d")
@@ -239,7 +248,7 @@ class Table:
 
     def _read(self, start: int, count: int) -> Signal:
         self._spool.seek(8 * self._width * start)
-        data = self._spool.read(8 * self._width * count)
+        data = self._spool.read(8 * self._width * min(count, self._rows - start))
         return np.frombuffer(data, np.float64).reshape(-1, self._width)
 
     def _columns(self, column: int) -> Iterator[tuple[int, Signal]]:
@@ -252,20 +261,17 @@ class Table:
         rises = falls = 0
         span = 0.0
         for _, values in self._columns(column):
-            with np.errstate(invalid="ignore", over="ignore"):
-                steps = np.diff(values[np.isfinite(values)])
+            steps = np.diff(values[np.isfinite(values)])
             rises, falls = rises + int((steps > 0).sum()), falls + int((steps < 0).sum())
             span += float(steps[steps > 0].sum())
         if falls > 100 * rises + 1 and falls > self._rows // 2:
             raise UserError(f"{self._name}: the times run backwards; sort the rows by time")
-        if not rises or 100 * falls > rises or not math.isfinite(span):
+        if not rises or 100 * falls > rises:
             return None
         return span / (self._rows - 1 - falls)
 
-    def _check_times(self) -> None:
+    def _check_times(self, column: int, unit: float) -> None:
         """Times that stray from a straight line by more than their rounding are interpolated."""
-        assert self._time
-        column = self._time[0]
         first, last = (self._read(row, 1)[0, column] for row in (0, self._rows - 1))
         step = (last - first) / (self._rows - 1)
         worst, usual = 0.0, 0.0
@@ -283,7 +289,7 @@ class Table:
             line = first + step * (start + np.arange(len(times)))
             worst = max(worst, float(np.abs(times - line).max()))
         if worst > step:
-            self._uneven, self.rate = True, round(1 / usual / self._time[1])
+            self._uneven, self.rate = True, round(1 / usual / unit)
             self.length = int((last - first) / usual)
             self.note = "its times are uneven, so the samples were interpolated"
             if self.length > _MAX_STRETCH * self._rows:
@@ -296,7 +302,7 @@ class Table:
         done, origin = 0, self._read(0, 1)[0]
         for start in range(0, self._rows, _BLOCK):
             rows = self._read(start, _BLOCK + self._uneven)
-            values = rows[:, self._leading :]
+            values = rows[:, self._sampled]
             if not (self._uneven and self._time):
                 yield values
                 continue
