@@ -302,3 +302,12 @@ def test_a_pipe_is_answered_line_by_line_and_loads_no_heavy_library():
             print("TX:", frame.hex(), file=child.stdin, flush=True)
             assert name in child.stdout.readline()
         assert child.communicate()[0] == "[]\n"
+
+
+@pytest.mark.parametrize("framing", FRAMINGS)
+def test_lost_lines_never_give_a_value_that_was_not_sent(framing):
+    rng, sent = random.Random(6), [0x01020304 * number for number in range(1, 9)]
+    frames = [FRAMINGS[framing](push(number, b"meter")) for number in sent]
+    for printer in PRINTERS.values():
+        kept = [row for f in frames for row in printer(f).splitlines() if rng.random() > 0.1]
+        assert set(watts(brief("\n".join(kept)))) <= set(sent)
