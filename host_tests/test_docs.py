@@ -71,6 +71,10 @@ def test_the_pipeline_of_the_waveforms_page(tmp_path):
     assert "discoverreport" in printed.lower().replace("-", "")
 
 
+def test_the_log_of_the_decode_page(tmp_path):
+    assert run_shell("docs/decode.md", tmp_path) == blocks("docs/decode.md", "text")[0]
+
+
 def test_the_decode_page():
     command, *shown = blocks("docs/decode.md", "")[0].splitlines()
     assert plcmeter(*command.split()[2:]).out.splitlines() == shown

@@ -188,6 +188,13 @@ def test_a_damaged_frame_is_shown_and_spares_the_next(printer, damage, status, c
     assert result.out.count("data-notification") == 2 and "unknown" not in result.out
 
 
+@pytest.mark.parametrize("framing", FRAMINGS)
+def test_a_frame_cut_anywhere_spares_the_next_in_a_stream(framing):
+    first, second, third = (FRAMINGS[framing](push(n, b"meter")) for n in (1, 2, 3))
+    for size in range(10, len(first) - 1):
+        assert watts(brief(first[:size] + second + third)) == [2, 3], size
+
+
 def test_a_message_cut_short_does_not_borrow_the_next_line():
     result = brief(lines([GET[:8], h("0501021C88"), wrapper(GET)[:12], wrapper(GET)]))
     assert ["DAMAGED" in line for line in heads(result)] == [True, False, True, False]

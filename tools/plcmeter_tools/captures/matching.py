@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import product, takewhile
 
 from ..explain import MAX_SIZE, Explanation, layers
 from . import framing
@@ -18,6 +18,7 @@ _CHEAP = 256  # bytes that are parsed free of charge
 _EARNED_PER_CHUNK = 16
 _SLACK = 32  # by how many bytes a damaged frame may be longer than it says
 _HEAD = 40  # enough bytes to tell any start
+_GENERAL_BLOCK = 0xE0
 ROW = 8  # so many bytes are no number, and may be a row of something longer
 
 
@@ -56,12 +57,10 @@ class Matcher:
         while at < len(data):
             if kinds := self._kinds[data[at]]:
                 here = Spot(spot.chunk, spot.notation, spot.run, at)
-                for find in self._whole, self._damaged:
-                    for kind in kinds:
-                        if self._may_be(kind, here, anchored) and (
-                            m := find(kind, here, anchored)
-                        ):
-                            return m
+                kinds = [kind for kind in kinds if self._may_be(kind, here, anchored)]
+                for find, kind in product((self._whole, self._damaged), kinds):
+                    if match := find(kind, here, anchored):
+                        return match
             start = framing.START.search(data, at + 1)
             if not start:
                 break
@@ -97,39 +96,41 @@ class Matcher:
 
     def _measure(self, kind: Kind, gathered: Gathered, anchored: bool) -> int | None:
         while (size := kind.measure(gathered.data, anchored)) and size > len(gathered.data):
-            if (isinstance(kind, Bare) and not self._affords(kind, size)) or not gathered.grow(
-                size
-            ):
+            if isinstance(kind, Bare) and not self._affords(kind, size):
+                break
+            if not gathered.grow(size):
                 break
         return size
 
     def _is_whole(self, kind: Kind, gathered: Gathered, size: int) -> bool:
-        frame = gathered.data[:size]
-        if not (self._affords(kind, size) and kind.is_whole(frame)):
+        if not (self._affords(kind, size) and kind.is_whole(gathered.data[:size])):
             return False
-        if kind.has_checksum or kind.layer == "opening":
-            return True
-        # Without a checksum, only its end shows that a message has the right bytes.
-        chunk, bare = gathered.spot.chunk, isinstance(kind, Bare)
+        return (
+            kind.has_checksum or kind.layer == "opening" or self._ends_well(kind, gathered, size)
+        )
+
+    def _ends_well(self, kind: Kind, gathered: Gathered, size: int) -> bool:
+        """Without a checksum, only its end shows that a message has the right bytes."""
+        chunk, frame = gathered.spot.chunk, gathered.data[:size]
         last, after = gathered.last_run(size), gathered.after(size)
         is_push = bool(framing.PUSH.match(frame))
-        if bare and not chunk.is_text and not is_push:
-            # Other traffic would pass for a ciphered APDU now and then.
-            is_file = chunk.marked and not gathered.spot.at
-            if layers.CIPHERED_START.match(frame) and not is_file:
-                return False
-            return not after or self._starts_frame(after, bare=True)
-        if last and kind.layer == "apdu" and frame[0] != 0xE0 and self._is_message(last):
+        is_telling = is_push or not isinstance(kind, Bare)
+        # Other traffic would pass for a ciphered APDU now and then.
+        is_lone = chunk.is_text or (chunk.marked and not gathered.spot.at)
+        if not is_lone and layers.CIPHERED_START.match(frame):
             return False
-        if not after or self._starts_frame(after, bare=True) or (after[0] == frame[0] and is_push):
+        # A line that is a message by itself completes no other, but a block's header.
+        fills_up = last and kind.layer == "apdu" and frame[0] != _GENERAL_BLOCK
+        if chunk.is_text and last and fills_up and self._is_message(last):
+            return False
+        if not after or self._starts_frame(after, bare=True) or (is_push and after[0] == frame[0]):
             return True
-        if chunk.is_text:
-            # Only amid rows of one width is it usual for a message to end within a line.
-            widths = {len(run.data) for _, _, run in gathered.steps}
-            in_rows = len(widths) == 1 and len(gathered.steps) > 1
-            if not (in_rows and (is_push or not bare) if last else not bare):
-                return False
-        return (self._next_start(kind, frame + after, size) or size) >= size
+        # Only amid rows of one width is it usual for a message to end within a line.
+        widths = [len(run.data) for _, _, run in gathered.steps]
+        in_rows = len(widths) > 1 and len(set(widths)) == 1
+        if chunk.is_text and not (in_rows if last else not isinstance(kind, Bare)):
+            return False
+        return is_telling and not self._next_start(kind, frame + after, size)
 
     def _starts_frame(self, data: bytes, bare: bool) -> bool:
         kinds = self._kinds[data[0]] if data else []
@@ -160,24 +161,22 @@ class Matcher:
         if len(gathered.data) >= _HEAD and not (flagged or kind.is_evident(gathered.data)):
             return None
         size = self._measure(kind, gathered, anchored)
-        if not (size or bare) or len(gathered.data) < 3:
+        if len(gathered.data) < 3 or not (flagged or kind.is_evident(gathered.data)):
             return None
-        if not (flagged or kind.is_evident(gathered.data)):
+        if bare and not size:
+            size = self._all_lines(kind, gathered)
+        if not size:
             return None
-        if bare and (not size or size <= len(gathered.data)):
-            # Malformed, or followed by more: it takes the rest of its lines.
-            while not self._next_start(kind, gathered.data, MAX_SIZE):
-                if (
-                    len(gathered.data) >= MAX_SIZE
-                    or not gathered.grow(2 * len(gathered.data))
-                    or size
-                ):
-                    break
-            size = len(gathered.data)
-        size = size or 0
-        if size > len(gathered.data) or not kind.is_closed(gathered.data[:size]):
-            size = self._to_next_frame(kind, gathered, size)
-        return Match(kind, gathered, min(size, MAX_SIZE), False)
+        return Match(kind, gathered, min(self._end(kind, gathered, size), MAX_SIZE), False)
+
+    def _all_lines(self, kind: Kind, gathered: Gathered) -> int:
+        """Nothing says where a malformed APDU ends."""
+        while len(gathered.data) < MAX_SIZE and not self._next_start(
+            kind, gathered.data, MAX_SIZE
+        ):
+            if not gathered.grow(2 * len(gathered.data)):
+                break
+        return len(gathered.data)
 
     def _next_start(self, kind: Kind, data: bytes, before: int) -> int | None:
         """Of another frame, within the one of this kind that `data` starts with."""
@@ -190,12 +189,14 @@ class Matcher:
                 return at
         return None
 
-    def _to_next_frame(self, kind: Kind, gathered: Gathered, size: int) -> int:
+    def _end(self, kind: Kind, gathered: Gathered, size: int) -> int:
+        """Of a damaged frame. If bytes were added to it, it takes the rest of its line."""
+        closed = size <= len(gathered.data) and kind.is_closed(gathered.data[:size])
         size = min(size, len(gathered.data))
-        after = gathered.after(size)
-        end = self._next_start(kind, gathered.data[:size] + after, size + _SLACK)
+        after, slack = gathered.after(size), 0 if closed else _SLACK
+        end = self._next_start(kind, gathered.data[:size] + after, size + slack)
         if not end:
-            end = size + len(after) * (gathered.spot.chunk.is_text and len(after) < _SLACK)
+            end = size + len(after) * (gathered.spot.chunk.is_text and len(after) < slack)
         if end > len(gathered.data):
             gathered.grow(end)
         return end

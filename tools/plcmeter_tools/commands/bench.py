@@ -70,12 +70,19 @@ def _soak(args: argparse.Namespace) -> Iterator[Row]:
     yield from soak.measure(args.seed)
 
 
+def _decode(args: argparse.Namespace) -> Iterator[Row]:
+    from ..bench import decode
+
+    yield from decode.measure()
+
+
 _PARTS = {
     "modem": _modem,
     "serve": _serve,
     "limits": _limits,
     "soak": _soak,
     "network": _network,
+    "decode": _decode,
     "pico": _pico,
     "esp32": _esp32,
 }

@@ -193,7 +193,7 @@ class _Decoder:
             _print(render(explanation.fields))
         if values := readings(explanation):
             width = max(len(reading.name) for reading in values)
-            _print([f"{_MARGIN}values:"] * (not self._args.brief))
+            _print(["values:"] * (not self._args.brief))
             _print(f"     {reading.name:{width}} = {reading.value}" for reading in values)
         # A wrong checksum is worth naming beside a malformed field: it is the likely reason.
         mismatch = next((found for found in explanation.problems if not found.malformed), None)
