@@ -29,7 +29,7 @@ class Chunk:
     """Bytes as they were on the wire. A line of text overrides most of this."""
 
     is_text = False
-    notations: Sequence[str] = (HEX,)  # the ways to read it, the likeliest first
+    notation = HEX  # the likeliest way to read it
     reach = 20_000  # how many chunks may pass before a frame goes on
     blank = False  # nothing, or a comment
     sure = True  # it holds bytes, rather than words and numbers that may pass for some
@@ -59,12 +59,19 @@ class Chunk:
             return self._origin
         return Origin(f"byte {self._offset + self.size - before_end}")
 
+    def notations(self) -> Iterator[str]:
+        """The ways in which it may hold the start of a frame."""
+        yield self.notation
+
     def runs(self, notation: str) -> Sequence[Run]:
         return (self._run,)
 
     def main(self, notation: str) -> Run | None:
         """The run that would go on with a frame."""
-        return max(self.runs(notation), key=lambda run: len(run.data), default=None)
+        runs = self.runs(notation)
+        return (
+            runs[0] if len(runs) == 1 else max(runs, key=lambda run: len(run.data), default=None)
+        )
 
 
 class Ahead:

@@ -91,7 +91,7 @@ class Finder:
         yield from self._flush()
 
     def _search(self, chunk: Chunk) -> Iterator[Item]:
-        run = chunk.main(chunk.notations[0]) or chunk.main(DIGITS)
+        run = chunk.main(chunk.notation) or chunk.main(DIGITS)
         if chunk.plain and not chunk.marked:
             run = chunk.main(DIGITS)
         alone = self._as_one(chunk, run) if run else None
@@ -118,7 +118,7 @@ class Finder:
     def _matches(self, chunk: Chunk) -> list[tuple[Spot, Match]]:
         """The first in each run, in the first notation with a whole frame, or else with any."""
         damaged: list[tuple[Spot, Match]] = []
-        for notation in chunk.notations:
+        for notation in chunk.notations():
             spots = (Spot(chunk, notation, run, 0) for run in chunk.runs(notation))
             found = [(spot, match) for spot in spots if (match := self._matcher.first(spot))]
             unrivalled = not any(match.kind.has_checksum for _, match in damaged)

@@ -105,8 +105,10 @@ class MBus(Kind):
         self._overflows = overflows  # whether the length is sent modulo 256
 
     def measure(self, data: bytes, anchored: bool) -> int | None:
-        if len(data) < 4:
-            return 4
+        if len(data) < 5:
+            return 5
+        if data[4] == data[0]:
+            return None  # no control field has that value
         if not mbus.START.match(data) or (data[1] < mbus.SHORTEST and not self._overflows):
             return None
         return data[1] + mbus.OVERHEAD + 256 * self._overflows

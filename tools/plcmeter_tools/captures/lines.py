@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 
 from . import notations
 from .chunks import HEX, Chunk, Origin, Run
@@ -35,25 +36,32 @@ _DIRECTIONS = tuple(
     )
 )
 _NEXT_CELL = re.compile(r'[\s,;"]+([TR]X)\b')
+_ZEROS = str.maketrans("123456789", "000000000")
 _ENDPOINTS = re.compile(r"\bIP6? ([\w.:-]+ > [\w.:-]+):")
 _BLOCK_COMMENT = re.compile(r"/\*.{0,200}?\*/")
 _BYTES_THEN_COMMENT = re.compile(r"""[0-9a-fA-FxX\s,:"'()+-]*(?=#|//|--|;)""")
 _PLAIN = re.compile(r"[0-9a-fA-F\s:,-]+")
 _WORD = re.compile(r"\b(?![a-fA-F][0-9a-fA-F]*\b)[A-Za-z]\w*|[<>]")
 _TRAILING_COUNT = re.compile(r" \(\d+\)$")
-_STRING_FIRST = tuple(sorted(notations.READERS, key=lambda name: name != STRING))
 _ENOUGH = 4  # so many bytes in a row are no accident
 _TRACE = re.compile(r'\{"version": \d+, "(?:meter|time)"|"layer"\s*:\s*"\w+"')
 TEXT_TRACE = re.compile(r"\s*(?:\w+ +)?\d+ s \w+ +(?:rx|tx|drop|info) ")
 
 
-def _direction(text: str, patterns: Sequence[re.Pattern[str]] = _DIRECTIONS) -> str:
-    return next((match[0] for pattern in patterns if (match := pattern.search(text))), "")
+@lru_cache(maxsize=1024)
+def _find_direction(text: str, patterns: int) -> str:
+    matches = (pattern.search(text) for pattern in _DIRECTIONS[:patterns])
+    return next((match[0] for match in matches if match), "")
+
+
+def _direction(text: str, of_bytes: bool) -> str:
+    """Words such as "read" tell it only right in front of the bytes."""
+    # But for their numbers, a log has few different lines.
+    return _find_direction(text.translate(_ZEROS), len(_DIRECTIONS) - (not of_bytes))
 
 
 class Line(Chunk):
     is_text = True
-    notations = tuple(notations.READERS)
     reach = 200
     sure = marked = False
 
@@ -71,7 +79,7 @@ class Line(Chunk):
         if stripped == "*" and dump.offset is not None:
             self.blank = dump.repeats = True
         elif dump.is_end(stripped):
-            self._runs = dict.fromkeys(self.notations, ())
+            self._runs = dict.fromkeys(notations.READERS, ())
             self._runs[HEX] = [Run(dump.repeated(stripped))]
             self.blank, self.sure, dump.offset = True, True, None
         elif not self.blank:
@@ -98,13 +106,13 @@ class Line(Chunk):
         literal = self.main(STRING) if quoted and not self.in_dump else None
         if literal and (not run or "\\" in text or len(literal.data) > 2 * len(run.data) + 1):
             run, prefix = literal, _TIME.sub(" ", text[: literal.start])
-            self.notations = _STRING_FIRST
+            self.notation = STRING
         else:
             prefix = bare[: run.start] if run else bare
         words = _WORD.findall(prefix[:200])
         # Wireshark tells the two sides of a stream apart by indenting one.
         self.shape = " ".join(words), self.in_dump and text[:1].isspace()
-        self.heading = self.direction = _direction(prefix[-200:]) if prefix.strip() else ""
+        self.heading = self.direction = _direction(prefix[-200:], True) if prefix.strip() else ""
         if run and not self.direction and (cell := _NEXT_CELL.match(bare, run.end)):
             self.heading = self.direction = cell[1]
         if run:
@@ -129,6 +137,18 @@ class Line(Chunk):
 
     def origin(self, before_end: int) -> Origin:
         return Origin(f"line {self.number}", self.time, self.heading)
+
+    def notations(self) -> Iterator[str]:
+        if self.blank and not self.sure:
+            return
+        yield self.notation
+        yield HEX if self.notation == STRING else STRING
+        run, digits = self.main(HEX), self.main(DIGITS)
+        # A row of spaced hex bytes reads alike in the others.
+        is_row = run and digits and run.data == digits.data and len(run.data) > 2 * _ENOUGH
+        if not (is_row and " " in self.text):
+            yield from notations.others(self._bare)
+            yield DIGITS
 
     def runs(self, notation: str) -> Sequence[Run]:
         if notation not in self._runs:
@@ -188,7 +208,7 @@ def chunks(numbered: Iterable[tuple[int, str]]) -> Iterator[Chunk]:
         age += not line.blank and not line.in_dump
         if age > _CONTEXT_LINES:
             time = heading = ""
-        run = line.main(line.notations[0])
+        run = line.main(line.notation)
         if line.marked or line.plain or (run and len(run.data) > 8):
             line.time, line.heading = line.time or time, line.heading or heading
             if not line.in_dump and (line.marked or (run and len(run.data) > 6)):
@@ -196,7 +216,7 @@ def chunks(numbered: Iterable[tuple[int, str]]) -> Iterator[Chunk]:
         elif not line.blank:
             text = line.text[:200]
             endpoints = _ENDPOINTS.search(text)
-            found = endpoints[1] if endpoints else _direction(text, _DIRECTIONS[:3])
+            found = endpoints[1] if endpoints else _direction(text, False)
             if _leads(text, line.time) and (found or not (heading and ":" not in line.time)):
                 time, heading, age = line.time, found, 0
             elif _leads(text, found):

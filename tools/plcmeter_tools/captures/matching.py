@@ -73,7 +73,7 @@ class Matcher:
         if isinstance(kind, Bare) and not kind.start and spot.notation == BASE64:
             return False  # any word would do
         if len(data) < 4 and not (chunk.rest or data[0] in b"\x7e\x68"):
-            return chunk.sure and spot.notation in (chunk.notations[0], DECIMAL)
+            return chunk.sure and spot.notation in (chunk.notation, DECIMAL)
         return anchored or kind.has_checksum or self._budget > 0
 
     def _whole(self, kind: Kind, spot: Spot, anchored: bool) -> Match | None:
@@ -150,7 +150,7 @@ class Matcher:
         """It reaches as far as its length says, or to the next frame."""
         chunk, bare = spot.chunk, isinstance(kind, Bare)
         is_bytes = chunk.plain or chunk.marked or len(spot.run.data) >= ROW
-        trusted = anchored and is_bytes and chunk.is_text and spot.notation == chunk.notations[0]
+        trusted = anchored and is_bytes and chunk.is_text and spot.notation == chunk.notation
         trusted = trusted and not (self.amid_unknown and not spot.at)
         if bare and not trusted:
             return None

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 
 from .chunks import HEX, Run
 
-STRING, DIGITS, UNPADDED, DECIMAL, BASE64 = "string", "digits", "unpadded", "decimal", "base64"
+STRING, DIGITS, UNPADDED = "string", "digits", "unpadded"
+DECIMAL, OCTAL, BASE64 = "decimal", "octal", "base64"
 
 _DECORATED = re.compile(r"0x|\\x|&h|[$%][0-9a-f]{2}|byte\)|\b[0-9a-f]{2}h\b", re.I)
 _NEGATIVE = re.compile(r"(?<!\w)-0x([0-9a-f]{1,2})\b", re.I)
@@ -134,7 +135,22 @@ READERS: dict[str, Callable[[str], Iterator[Run]]] = {
     STRING: _strings,
     UNPADDED: _unpadded,
     DECIMAL: _decimal,
-    "octal": _octal,
+    OCTAL: _octal,
     BASE64: _base64,
     DIGITS: _digits,
 }
+
+# What a line must have for a frame to start in it. This saves most lines most readings.
+_LIST = re.compile(
+    r"\b[0-9a-fA-F]{1,3}(?:[\s,;:]+-?[0-9a-fA-F]{1,3}\b){2}|\b(?:126|104)\b|^\W*\d+\W*$"
+)
+_SIGNS = {
+    (UNPADDED, DECIMAL): _LIST,
+    (OCTAL,): re.compile(r"^[0-7]{7} "),
+    (BASE64,): re.compile(r"[A-Za-z0-9+/_-]{12}"),
+}
+
+
+def others(text: str) -> list[str]:
+    """The notations of numbers, apart from hex, that are worth trying."""
+    return [name for names, sign in _SIGNS.items() if sign.search(text) for name in names]
