@@ -19,12 +19,13 @@ _DATE = (
     r"|[A-Z][a-z]{2} [ 0-3]?\d(?= \d\d:))"
 )
 _CLOCK = r"[0-2]?\d(?P<colon>[:.])[0-5]\d(?P=colon)[0-6]\d(?:[.,]\d{1,9}|:\d{3})?"
+_UNIX_TIME = r"^1[5-9]\d{8}(?:\d{3})?(?=[\s,;])"
 _TIME = re.compile(
     rf"(?<![\w.])(?<![0-9a-fA-F]{{2}}[:-])"
     rf"(?:(?:{_DATE}[T _,]{{1,2}})?{_CLOCK}(?:Z|[+-]\d\d:?\d\d| [AP]M)?|{_DATE}|\d+\.\d{{3,9}})"
-    rf"(?![:.-]?\w)"
+    rf"(?![:.-]?\w)|{_UNIX_TIME}"
 )
-_MAY_HAVE_TIME = re.compile(r"\d[-:./]\d")
+_MAY_HAVE_TIME = re.compile(rf"\d[-:./]\d|{_UNIX_TIME}")
 _ARROW = r"<[-=]{1,3}(?!>)|(?<![<=-])[-=]{1,3}>|<<<?|>>>?|(?<!\S)[<>](?!\S)|[←→]"
 _DIRECTIONS = tuple(
     re.compile(pattern, re.IGNORECASE)
@@ -42,7 +43,8 @@ _BLOCK_COMMENT = re.compile(r"/\*.{0,200}?\*/")
 _BYTES_THEN_COMMENT = re.compile(r"""[0-9a-fA-FxX\s,:"'()+-]*(?=#|//|--|;)""")
 _PLAIN = re.compile(r"[0-9a-fA-F\s:,-]+")
 _WORD = re.compile(r"\b(?![a-fA-F][0-9a-fA-F]*\b)[A-Za-z]\w*|[<>]")
-_TRAILING_COUNT = re.compile(r" \(\d+\)$")
+_TRAILING_COUNT = re.compile(r" \(\d+(?: ?(?:bytes?|octets?|B))?\)$")
+_COMMENT = re.compile(r"//|```|#(?!\d+\W+(?:7[Ee]|68|[TR]X|\d\d:\d\d:))")  # but "#12" is a number
 _ENOUGH = 4  # so many bytes in a row are no accident
 _TRACE = re.compile(r'\{"version": \d+, "(?:meter|time)"|"layer"\s*:\s*"\w+"')
 TEXT_TRACE = re.compile(r"\s*(?:\w+ +)?\d+ s \w+ +(?:rx|tx|drop|info) ")
@@ -75,7 +77,7 @@ class Line(Chunk):
         self._runs: dict[str, Sequence[Run]] = {}
         self._bare = self._unmasked = ""
         stripped = text.strip()
-        self.blank = stripped in ("", "-", "[", "]") or stripped.startswith(("#", "//", "```"))
+        self.blank = stripped in ("", "-", "[", "]") or bool(_COMMENT.match(stripped))
         if stripped == "*" and dump.offset is not None:
             self.blank = dump.repeats = True
         elif dump.is_end(stripped):

@@ -20,7 +20,8 @@ _SUFFIX = re.compile(r"(?<=\b[0-9a-f]{2})[hu]\b", re.I)
 
 _GROUP = r"(?:[0-9a-fA-F]{2})+(?!\w)"
 _SEPARATOR = (
-    r"""(?:\s+|[:.;-]|\s?,\s*|\s?["']\s*(?:[,+]\s*)?["']\s?|[]>}]\s?[\[<{]\s?|\s?[()]\s?|\s-\s)"""
+    r"(?:\s+|[:.;|/-]|\s?,\s*|\s-\s|\s?[()]\s?"
+    r"""|\s?["']\s*(?:[,+]\s*)?["']\s?|[]>}]\s?[\[<{]\s?)"""  # each byte in quotes or brackets
 )
 _HEX_RUN = re.compile(
     rf"(?<!\w)(?<!\d\.)(?:{_GROUP}(?:{_SEPARATOR}{_GROUP})*|[0-9a-fA-F]{{9,}}(?!\w))"
