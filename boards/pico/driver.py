@@ -44,7 +44,7 @@ class Driver:
         rate = line["sample_rate"]
         self.ring = bytearray(2 * _SIZE)
         self.margin = rate // 500
-        self.notice = rate // 240
+        self.notice = rate // 150
         self._board = board
         self._divider = 48000000 // rate
         self._lead = rate // 4000  # for the amplifier to come on and the filter to settle

@@ -123,9 +123,9 @@ def test_a_traceback_leads_to_the_line_in_the_source(linked):
     source = """
 import sys
 sys.path[:] = [sys.argv[1]]
-from plcmeter.link.mac_frame import split
+from plcmeter.link.mac_frame import unpack
 try:
-    split(None)
+    unpack(None)
 except TypeError as error:
     sys.print_exception(error)
 """
@@ -133,10 +133,10 @@ except TypeError as error:
     *_, (line, function) = re.findall(r"line (\d+), in (\w+)", run_micropython(source, folder))
     thousands, number = divmod(int(line), 1000)
     module = re.search(rf"plcmeter.link, line {thousands}000 .* of (.*)", linker.index())[1]
-    assert (module, function) == ("plcmeter.link.mac_frame", "split")
+    assert (module, function) == ("plcmeter.link.mac_frame", "unpack")
     tree = ast.parse((ROOT / "firmware/plcmeter/link/mac_frame.py").read_text())
-    (split,) = [node for node in tree.body if getattr(node, "name", "") == "split"]
-    assert split.lineno < number <= split.end_lineno
+    (unpack,) = [node for node in tree.body if getattr(node, "name", "") == "unpack"]
+    assert unpack.lineno < number <= unpack.end_lineno
 
 
 def test_names_that_clash_or_are_hidden_are_told_apart():

@@ -234,8 +234,8 @@ class Bundle:
         imports = [
             f"    from {c.__module__} import {c.__name__} as {classes[c]}\n" for c in classes
         ]
-        # With a collection between them, each module is loaded into the gaps that the last left.
-        order = dict.fromkeys(_layer_of(name) or name for name in self.preloaded())
+        # With a collection between them, each layer is loaded into the gaps that the last left.
+        order = dict.fromkeys(filter(None, map(_layer_of, self.preloaded())))
         loading = (
             f"    for name in {list(order)}:\n        gc.collect()\n        __import__(name)\n"
         )

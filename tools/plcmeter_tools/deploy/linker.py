@@ -47,15 +47,16 @@ class Linker:
         self.names: dict[Symbol, str] = {}
         self.hidden_by: dict[Symbol, set[str]] = defaultdict(set)
         self.free = set(dir(builtins))
-        for module in self.package_of:
-            _Rewriter(self, module, set()).visit(scopes.parse(sources[module]))
-        self._choose_names()
+        self.exported: set[Symbol] = set()  # what is used outside its package
+        for module, text in sources.items():
+            _Rewriter(self, module, set()).visit(scopes.parse(text))
 
     def link(self, numbered: bool = False) -> dict[str, str]:
         """The new text of each module. It can be asked for once.
 
         If tracebacks will be `numbered` by line, they can do without private functions' names.
         """
+        self._choose_names(set(self._internal()) if numbered else set())
         packages = {package: ast.Module([], []) for package in self.package_of.values()}
         imported: dict[str, set[Symbol]] = defaultdict(set)
         public: set[ast.AST] = set()
@@ -115,7 +116,23 @@ class Linker:
                             found.add(symbol.module)
         return found
 
-    def _choose_names(self) -> None:
+    def _internal(self) -> Iterator[Symbol]:
+        """The functions and tables that only their own package uses, by plain syntax."""
+        nodes = [node for tree in self._trees.values() for node in ast.walk(tree)]
+        kept = {node.name for node in nodes if isinstance(node, ast.ClassDef)}
+        kept.update(str(node.value) for node in nodes if isinstance(node, ast.Constant))
+        for module, package in self.package_of.items():
+            for name, origin in self.globals[module].items():
+                symbol = Symbol(module, name)
+                if not (
+                    origin
+                    or module in (package, *_PUBLIC)
+                    or name in kept
+                    or symbol in self.exported
+                ):
+                    yield symbol
+
+    def _choose_names(self, internal: set[Symbol]) -> None:
         # Importing a module of a package sets an attribute of that name in the package.
         children = {tuple(module.rsplit(".", 1)) for module in self._trees}
         taken: dict[str, dict[str, Symbol]] = defaultdict(dict)
@@ -124,6 +141,8 @@ class Linker:
         for symbol in sorted(self.hidden_by, key=lambda symbol: symbol.module not in packages):
             users = {name[1:] for name in self.hidden_by[symbol] if name.startswith("@")}
             name = symbol.name or symbol.module.rpartition(".")[2]
+            if symbol in internal:
+                name = "_" + name.lstrip("_")
             while (
                 name in self.free
                 or name in self.hidden_by[symbol]
@@ -143,7 +162,7 @@ class Linker:
                 continue
             if symbol in self.constants:
                 lines.append(f"{name} = {self.constants[symbol]!r}\n")
-            else:
+            elif not self.names[symbol].startswith("_"):
                 package = self.package_of[module]
                 lines.append(f"from {package} import {self.names[symbol]} as {name}\n")
         return "".join(lines)
@@ -215,6 +234,7 @@ class _Rewriter(ast.NodeTransformer):
                     raise ValueError(f"{self._module}: take {node.attr} from {symbol.module}")
                 if self._is_ours(symbol):
                     return ast.Name(self._global(symbol), node.ctx)
+                linker.exported.add(symbol)
                 node.attr = linker.names.get(symbol, "")
         return self.generic_visit(node)
 
@@ -264,6 +284,7 @@ class _Rewriter(ast.NodeTransformer):
             if not symbol.name:
                 module, _, original = self._moved(symbol).module.rpartition(".")
             elif symbol.module in linker.package_of:
+                linker.exported.add(symbol)
                 module, original = linker.package_of[symbol.module], linker.names.get(symbol, "")
             else:
                 module, original = symbol.module, symbol.name

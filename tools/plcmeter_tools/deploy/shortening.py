@@ -61,22 +61,43 @@ def shorten(
     if not functions:
         for tree in packages.values():
             fixed.update(name for _, _, name in _places(tree, ast.FunctionDef))
-    # Two names may share a short one unless a package has both, in its own classes or their bases.
-    users: dict[str, set[str]] = defaultdict(set)
+    # Two names may share a short one unless they meet: as globals of one package, or as
+    # attributes in one package or in a class and its base.
+    places: dict[str, set[tuple[str, bool]]] = defaultdict(set)
     for package, tree in packages.items():
-        family = {package, *_parents(tree)}
-        for _, _, name in _places(tree):
+        for name, is_attribute in _uses(tree):
             if name[:1] == "_" and name[1:2].isalpha() and name not in fixed:
-                users[name] |= family
-    taken: dict[str, set[int]] = defaultdict(set)
+                places[name].add((package, is_attribute))
+    kin = {(child, parent) for child in packages for parent in _parents(packages[child])}
+    kin |= {(child, top) for child, parent in kin for middle, top in kin if middle == parent}
+    kin |= {pair[::-1] for pair in kin}
+    taken: dict[tuple[str, bool], set[int]] = defaultdict(set)
     short = {}
-    for name, family in users.items():
-        number = next(n for n in itertools.count() if all(n not in taken[p] for p in family))
+    for name, own in places.items():
+        met = own | {(other, True) for package, other in kin if (package, True) in own}
+        number = next(n for n in itertools.count() if all(n not in taken[p] for p in met))
         short[name] = f"_{number}"
-        for package in family:
-            taken[package].add(number)
+        for place in own:
+            taken[place].add(number)
     for tree in packages.values():
         _rename(tree, short)
+
+
+def _uses(tree: ast.Module) -> Iterator[tuple[str, bool]]:
+    """Each name, and whether it is an attribute's. In the body of a class it may be either."""
+    for place, _, name in _places(tree, ast.Name, ast.Attribute, ast.arg):
+        yield name, isinstance(place, ast.Attribute)
+    for scope in ast.walk(tree):
+        if isinstance(scope, ast.Module | ast.ClassDef | ast.FunctionDef):
+            is_class = isinstance(scope, ast.ClassDef)
+            for node in scopes.within(scope):
+                if isinstance(node, ast.FunctionDef):
+                    yield node.name, is_class
+                    heads = [*node.decorator_list, node.args] if is_class else []
+                    for head in heads:
+                        yield from ((name, True) for _, _, name in _places(head, ast.Name))
+                elif is_class and isinstance(node, ast.Name):
+                    yield node.id, True
 
 
 def _parents(tree: ast.Module) -> Iterator[str]:
