@@ -49,6 +49,8 @@ def load(settings: "Settings | None" = None) -> "Settings":
         "system_title": ("4D4D4D0000BC614E", octets(6, 8)),
         "board": (None, lambda value: None),  # Only a board knows its keys: see board.py.
     }
+    if isinstance(settings, dict) and "notes" in settings:  # for whoever reads the file
+        settings = {key: settings[key] for key in settings if key != "notes"}
     for key in _OPTIONAL:
         fields[key] = (None, lambda value: value)
     parts = (links, services, objects)

@@ -1,9 +1,9 @@
-"""An object's `access` key, which overrides rights by role and attribute or method."""
+"""An object's `access` key, which overrides rights by role or client, and attribute or method."""
 
 from micropython import const
 
 from ..cosem.model import NAME
-from .fields import choice, optional, section
+from .fields import choice, integer, optional, section, within
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -23,8 +23,10 @@ _METHOD = ("none", "invoke", "authenticated_invoke")
 _NAME = ("none", "read", None, None, "authenticated_read")  # a logical name is never written
 
 
-def overrides(cls: "type[CosemObject]", settings: object) -> "dict[str, dict[int, int]]":
-    """{role: {attribute or -method: access_mode}}. Both may be given by name or by number."""
+def overrides(
+    cls: "type[CosemObject] | CosemObject", settings: object
+) -> "dict[str | int, dict[int, int]]":
+    """{role or client: {attribute or -method: access_mode}}. Members go by name or number."""
     members: dict[str, tuple[int, tuple[str | None, ...]]] = {
         "logical_name": (1, _NAME),
         "1": (1, _NAME),
@@ -32,17 +34,20 @@ def overrides(cls: "type[CosemObject]", settings: object) -> "dict[str, dict[int
     for index, (name, _, _, _) in enumerate(cls.ATTRIBUTES, 2):
         members[name] = members[str(index)] = index, _ATTRIBUTE
     for index, row in enumerate(cls.METHODS, 1):
+        members["method_%d" % index] = -index, _METHOD
         if row:
-            members[row[NAME]] = members["method_%d" % index] = -index, _METHOD
+            members[row[NAME]] = -index, _METHOD
     rights = section(
         {
             name: (None, optional(choice(*[mode for mode in modes if mode])))
             for name, (_, modes) in members.items()
         }
     )
-    roles = section(dict.fromkeys(("public", "reader", "manager"), ({}, rights)))(settings)
+    clients = [key for key in settings if str(key).isdigit()] if isinstance(settings, dict) else []
+    keys = ["public", "reader", "manager"] + clients
+    roles = section(dict.fromkeys(keys, ({}, rights)))(settings)
     return {
-        role: {
+        within(str(role), integer(1, 255), role) if role in clients else role: {
             members[name][0]: members[name][1].index(mode) for name, mode in given.items() if mode
         }
         for role, given in roles.items()

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 _RESERVED = const(0xE000)  # short names from here on are the S-FSK classes' and associations'
 _SHORT_NAME = const(2)  # its place in a converted object
 _POWER = const(5)  # the first quantity of a load register that is no energy
-_MAX_OBJECTS = const(250)
+_MAX_OBJECTS = const(1000)
 
 
 def _mapping(value: "Json") -> "Json":
@@ -69,6 +69,10 @@ FIELDS: "Fields" = {
 
 
 def convert(settings: "Settings", config: "Settings") -> "Converted":
+    if settings.get("class") == "recorded":
+        from . import recorded
+
+        return recorded.convert(settings)
     cls, checkers = within("class", classes.find, settings.get("class"))
     # Only the keys that are present are checked: a board has little time for this.
     names = {name: index for index, (name, _, _, _) in enumerate(cls.ATTRIBUTES, 2)}
@@ -88,7 +92,7 @@ def convert(settings: "Settings", config: "Settings") -> "Converted":
             options["overrides"] = within(key, overrides, cls, value)
         elif key == "public":
             options[key] = within(key, boolean, value)
-        elif key not in ("class", "obis", "short_name"):
+        elif key not in ("class", "obis", "short_name", "note"):
             known = list(names) + list(checkers) + ["class", "obis", "short_name", "access"]
             section(dict.fromkeys(known + ["public"], (None, _mapping)))({key: value})
     name = within("obis", OBIS, settings["obis"])
@@ -116,9 +120,10 @@ def convert(settings: "Settings", config: "Settings") -> "Converted":
 
 def allot_short_names(objects: "list[Converted]") -> None:
     taken: list[tuple[int, int, bytes]] = []
-    for cls, name, short_name, _, _ in objects:
-        if short_name is not None:
-            taken.append((short_name, short_name + cls(name).span(), name))
+    for cls, name, short_name, _, options in objects:
+        # Only a recorded object, which has its own reach, can lie among the reserved names.
+        if short_name is not None and short_name < _RESERVED:
+            taken.append((short_name, short_name + options.get("reach", cls(name).span()), name))
     taken.sort()
     taken.append((_RESERVED, 0x10000, b""))
     for (_, end, name), (start, _, other) in zip(taken, taken[1:]):
@@ -129,9 +134,9 @@ def allot_short_names(objects: "list[Converted]") -> None:
             )
     free = 0x100
     for obj in objects:
-        cls, name, short_name, _, _ = obj
+        cls, name, short_name, _, options = obj
         if short_name is None:
-            span = cls(name).span()
+            span = options.get("reach", cls(name).span())
             while free + span > taken[0][0]:
                 free = max(free, taken.pop(0)[1])
                 if not taken:
@@ -192,7 +197,7 @@ class _Trial(Model):
 
     def start(self, objects: "list[CosemObject]") -> None:
         for obj in reversed(objects):
-            if obj.class_id == CLOCK:
+            if type(obj).class_id == CLOCK:
                 self.clock = obj  # type: ignore[assignment]
 
 
@@ -262,6 +267,10 @@ def modules(config: "Settings") -> "list[str]":
         for cls, _, _, _, options in device["objects"]:
             if "overrides" in options:
                 found.add("plcmeter.config.access")
+            if "reach" in options:
+                found.add("plcmeter.config.recorded")
+                if "SELECTORS" in options:
+                    found.add(PACKAGE + "profile")
             if options.get("null_times"):
                 found.add(PACKAGE + "null_times")
             # A user's class brings in those that it is derived from.

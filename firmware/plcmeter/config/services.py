@@ -65,6 +65,7 @@ _DLMS = section(
         "quality_of_service": (None, optional(integer(-128, 127))),
         "check_called_title": (False, boolean),
         "single_set_result": (False, boolean),
+        "numbered_associations": (True, boolean),
     }
 )
 

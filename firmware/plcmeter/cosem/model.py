@@ -97,8 +97,8 @@ class CosemObject:
     START_ORDER = 2  # after clocks (0) and the load (1)
     NEWEST = b"\1"  # the FORMAT that it writes
     public = False  # whether the public client may read it
-    # Rights from the configuration: {role: {attribute or -method: access_mode}}.
-    overrides: "dict[str, dict[int, int]] | None" = None
+    # Rights from the configuration: {role or client: {attribute or -method: access_mode}}.
+    overrides: "dict[str | int, dict[int, int]] | None" = None
     device: "LogicalDevice"
     model: "Model"
 
@@ -126,10 +126,11 @@ class CosemObject:
     def rights(self, who: "Client", index: int, is_method: bool) -> int:
         """The access_mode of an attribute or method that exists, for a client."""
         role = who.role
-        if self.overrides and role in self.overrides:
-            given = self.overrides[role].get(-index if is_method else index)
-            if given is not None:
-                return given
+        if self.overrides:
+            member = -index if is_method else index
+            for key in who.client, role:
+                if member in self.overrides.get(key, ()):
+                    return self.overrides[key][member]
         if is_method:
             return int(role == "manager" and self.METHODS[index - 1] is not None)
         mode: int = self.ATTRIBUTES[index - 2][MODE] if index > 1 else READ  # type: ignore[assignment]

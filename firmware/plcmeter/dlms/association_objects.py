@@ -24,14 +24,14 @@ _REPLY = "reply_to_hls", OCTETS
 _CHANGE = "change_secret", OCTETS
 
 
-def add_associations(server: "Server") -> None:
+def add_associations(server: "Server", numbered: bool) -> None:
     """0-0:40.0.0.255 is the caller's own association; 0-0:40.0.n.255 is a device's nth."""
     for device in {account.device for account in server.accounts}:
         accounts = [account for account in server.accounts if account.device is device]
         # LN comes first: both have the same logical name, and only LN looks objects up by it.
         for parity, cls in (1, AssociationLn), (0, AssociationSn):
             named = [a for a in accounts if parity in [context & 1 for context in a.contexts]]
-            for account in [None] + named if named else ():
+            for account in [None] + named * numbered if named else ():
                 number = accounts.index(account) + 1 if account else 0
                 name = _FIRST_OWN + _SPAN * (number - 1) if account else _CURRENT
                 obj = cls(bytes((0, 0, 40, 0, number, 255)), _NO_SHORT_NAME if parity else name)

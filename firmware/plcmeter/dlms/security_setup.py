@@ -27,7 +27,8 @@ def add_security(server: "Server", method_offset: int) -> None:
         setup.METHOD_OFFSET = method_offset
         for obj in setup, FrameCounter(b"\0\0\x2b\1\0\xff", 0xFAA0):
             obj.server = server
-            device.add(obj)
+            if not device.find(obj.logical_name):  # A clone may have its own.
+                device.add(obj)
 
 
 class FrameCounter(CosemObject):

@@ -139,7 +139,7 @@ class Server:
             from .hls import Hls
 
             self.hls = Hls(env.random, security["challenge_size"])
-        add_associations(self)
+        add_associations(self, settings["numbered_associations"])
         model.notify = self.notify
         if any(account.events for account in accounts):
             model.on_event = self.report

@@ -25,7 +25,7 @@ def kinds() -> "list[Kind]":
     from .kind import DLMS, HDLC, HDLC_CARRIERS, LINKS, SECURITY, Kind
 
     def pushed_to(meter: "Subject", objects: "list[CosemObject]") -> "list[Account | None]":
-        setups = [obj for obj in objects if obj.class_id == PUSH_SETUP]
+        setups = [obj for obj in objects if type(obj).class_id == PUSH_SETUP]
         return [meter.server.account(obj.client, obj.device.sap) for obj in setups]  # type: ignore[attr-defined]
 
     def push(meter: "Subject", objects: "list[CosemObject]") -> str:

@@ -41,7 +41,9 @@ def kinds() -> "list[Kind]":
 
     def sorted_profile(meter: "Subject", objects: "list[CosemObject]") -> str:
         found = [
-            obj for obj in objects if obj.class_id == PROFILE_GENERIC and _sorts_by_first(obj)
+            obj
+            for obj in objects
+            if type(obj).class_id == PROFILE_GENERIC and _sorts_by_first(obj)
         ]
         return "" if found else "a profile whose sort_object is the first of several columns"
 

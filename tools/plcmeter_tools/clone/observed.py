@@ -35,7 +35,7 @@ class Client:
 
     client: int
     sap: int = 1
-    naming: str = "LN"
+    naming: str = "LN"  # or "SN", or "LN SN"
     authentication: str = "none"
     secret: bytes | None = None
     ciphering: str = "off"
@@ -49,6 +49,7 @@ class Observed:
     system_title: bytes | None = None
     conformance: int | None = None  # 24 bits
     max_pdu: int | None = None  # that the meter receives
+    block_size: int | None = None  # of the blocks that it sends
     hdlc: dict[str, int] = field(default_factory=dict)  # keys of the configuration's `hdlc`
     keys: dict[str, bytes] = field(default_factory=dict)  # keys of its `security`
     clients: list[Client] = field(default_factory=list)

@@ -73,7 +73,7 @@ def whole(settings: "Settings") -> "Settings":
     return presets.overlay(defaults, settings) | {"logical_devices": devices}
 
 
-def _text(value: "Json", indent: str = "", used: int = 0) -> str:
+def as_text(value: "Json", indent: str = "", used: int = 0) -> str:
     """JSON with each value on one line if it fits there."""
     line = json.dumps(value)
     if len(indent) + used + len(line) < _WIDTH or not isinstance(value, dict | list):
@@ -82,9 +82,9 @@ def _text(value: "Json", indent: str = "", used: int = 0) -> str:
     items = [("", item) for item in value]
     if isinstance(value, dict):
         items = [(json.dumps(key) + ": ", item) for key, item in value.items()]
-    lines = [inner + key + _text(item, inner, len(key)) for key, item in items]
+    lines = [inner + key + as_text(item, inner, len(key)) for key, item in items]
     return line[0] + "\n" + ",\n".join(lines) + "\n" + indent + line[-1]
 
 
 def run(args: argparse.Namespace) -> None:
-    print(_text(whole(options.settings(args))))
+    print(as_text(whole(options.settings(args))))

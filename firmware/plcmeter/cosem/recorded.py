@@ -1,0 +1,44 @@
+"""An object of any class and version, served from the attributes that were recorded."""
+
+from micropython import const
+
+from ..codec.axdr import ARRAY, NULL
+from .class_ids import PROFILE_GENERIC
+from .model import OBJECT_UNAVAILABLE, TYPE_UNMATCHED, VALUE, AccessError, CosemObject, ensure
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from .interfaces import Encoded, Who
+
+_MAX_SIZE = const(2048)  # of a written value, which stays in RAM
+
+
+class Recorded(CosemObject):
+    """The configuration gives each its own class_id, version, ATTRIBUTES and METHODS."""
+
+    METHOD_OFFSET = 0x400  # No short name reaches this far.
+    refused: "dict[int, int]"  # the data-access-result, by attribute
+    reach = 8
+
+    def span(self) -> int:
+        return self.reach
+
+    def read(self, who: "Who", attribute: int) -> "Encoded":
+        if attribute not in self.values:
+            raise AccessError(self.refused.get(attribute, OBJECT_UNAVAILABLE), "not recorded")
+        return self.values[attribute]  # type: ignore[no-any-return]
+
+    def select(self, who: "Who", attribute: int, selector: int, parameters: bytes) -> "Encoded":
+        if self.class_id != PROFILE_GENERIC or self.values.get(VALUE, b"\0")[0] != ARRAY:
+            return super().select(who, attribute, selector, parameters)
+        from .profile import ProfileGeneric
+
+        profile = ProfileGeneric(self.logical_name)
+        profile.model, profile.device, profile.values = self.model, self.device, self.values
+        return profile.select(who, attribute, selector, parameters)
+
+    def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
+        if who and self.values.get(attribute, b"\0")[0] not in (NULL, encoded[0]):
+            raise AccessError(TYPE_UNMATCHED, "it has another type")
+        ensure(len(encoded) <= _MAX_SIZE, "too long")
+        self.put(attribute, encoded)
