@@ -156,6 +156,11 @@ KINDS["push_setup_v1"] = Kind(40, 10, _PUSH_1 | {2: "0101 0205" + _ITEM}, (_ZERO
 KINDS["push_setup_v2"] = Kind(
     40, 13, _PUSH_1 | _PUSH_2 | {2: "0101 0206" + _ITEM + "0100"}, (_ZERO, _ZERO), 0x68
 )
+_USER = "0202 1107 0A0141"
+KINDS["association_ln_3"] = KINDS["association_ln"]._replace(
+    attributes=11, methods=(*KINDS["association_ln"].methods, _USER, _USER)
+)
+KINDS["security_setup_1"] = Kind(64, 6, {}, ("166C", _NEW_KEY, *[None] * 6), 0x30)
 KINDS["load_register"] = KINDS["register"]
 KINDS["billing_register"] = KINDS["extended_register"]
 KINDS["event_log"] = KINDS["profile_generic"]
@@ -242,11 +247,17 @@ class Plan:
 
     def things(self, sap, naming):
         kind = "association_" + naming.lower()
+        later = "security" in self.settings
+        kind += "_3" * (later and naming == "LN")
+        setup = "security_setup" + "_1" * later
         things = [*self._objects[sap], Thing(kind, "0-0:40.0.0.255")]
         for number, account in enumerate([a for a in self.accounts if a["sap"] == sap], 1):
             things.append(Thing(kind, f"0-0:40.0.{number}.255", owner=account["client"]))
+            if "keys" in account:
+                things.append(Thing("constant", f"0-0:43.1.{number}.255", public=True))
+                things.append(Thing(setup, f"0-0:43.0.{number}.255"))
         counter = Thing("constant", "0-0:43.1.0.255", public=True)
-        return [*things, counter, Thing("security_setup", "0-0:43.0.0.255")]
+        return [*things, counter, Thing(setup, "0-0:43.0.0.255")]
 
 
 def account(client, role, authentication="none", sap=1, **more):
@@ -262,6 +273,16 @@ _ACCOUNTS = [
 ]
 # Only the history differs from the default meter's, to keep the load profile short.
 DEFAULT = Plan({"load": {"history_days": 0}}, _ACCOUNTS, {1: DEFAULT_OBJECTS})
+
+# The later versions of classes 15 and 64, and a manager with a key set of its own.
+_OWN = [account(40 + i, role, ciphering="optional") for i, role in enumerate(ROLES)]
+_OWN.append(account(43, "manager", ciphering="optional", keys={}))
+LATER = Plan(
+    {"logical_devices": [{}], "llc": [], "associations": _OWN}
+    | {"dlms": {"association_version": 3}, "security": {"setup_version": 1}},
+    _OWN,
+    {1: []},
+)
 
 _FIRST_VALUES = {
     "data": {"value": b"old"},

@@ -40,16 +40,17 @@ def state(meter):
     found = {}
     for sap, device in meter.model.devices.items():
         for obj in device.objects:
-            if obj.class_id not in (12, 15) and obj.logical_name != H("00002B0100FF"):
+            if obj.class_id not in (12, 15) and obj.logical_name[:4] != H("00002B01"):
                 for index in range(2, obj.attribute_count + 1):
                     value = device.read(None, obj, index)
                     found[sap, obj.logical_name.hex(), index] = (
                         value if isinstance(value, bytes) else b"".join(value)
                     )
     stored = meter.env.store._values
-    found |= {key: json.dumps(stored[key], sort_keys=True) for key in stored if key != "security"}
+    counted = [key for key in stored if key == "security" or key.endswith(".keys")]
+    found |= {key: json.dumps(stored[key], sort_keys=True) for key in stored if key not in counted}
     found["accounts"] = [(a.secret, a.policy, a.queued) for a in meter.server.accounts]
-    return found | {"keys": list(meter.server.keys.values)}
+    return found | {"keys": [list(a.keys.values) for a in meter.server.accounts]}
 
 
 def count(data):
@@ -226,7 +227,8 @@ def _action_results(data, number):
     results = []
     for _ in range(number):
         result, data = parse(data[3:]) if data[1] else (data[0], data[2:])
-        results.append(result)
+        # In a list, null-data stands for no return parameters.
+        results.append(0 if result == b"\0" else result)
     assert not data
     return results
 

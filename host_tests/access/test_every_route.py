@@ -20,10 +20,11 @@ from plcmeter.dlms.association import Association
 
 THOROUGH = bool(os.environ.get("PLCMETER_THOROUGH"))
 VARIED = rights.varied()
-PLANS = {"default": DEFAULT, "varied": VARIED}
+PLANS = {"default": DEFAULT, "varied": VARIED, "later": rights.LATER}
 # Plan, client, SAP, security control.
 CLIENTS = [("default", 16, 1, 0), ("default", 32, 1, 0), ("default", 1, 1, 0x30)]
 CLIENTS += [("varied", 42, 1, 0), ("varied", 42, 18, 0)]
+CLIENTS += [("later", client, 1, 0x30 * (client == 43)) for client in (40, 41, 42, 43)]
 for seed in range(1, 5 if THOROUGH else 2):
     PLANS[f"draw {seed}"] = rights.varied(seed)
     CLIENTS += [
@@ -253,7 +254,7 @@ def test_no_other_short_name_gives_anything(number):
 
 
 def test_the_table_has_every_object_and_every_class():
-    for plan in DEFAULT, VARIED:
+    for plan in DEFAULT, VARIED, rights.LATER:
         for sap, device in routes.build(plan).model.devices.items():
             assert {
                 (obj.class_id, obj.logical_name, obj.attribute_count + obj.method_count)

@@ -56,7 +56,7 @@ class Level:
     control: int = 0  # the security control byte
 
     def settings(self):
-        names = "none", "lls", "hls", "hls_md5", "hls_sha1", "hls_gmac"
+        names = "none", "lls", "hls", "hls_md5", "hls_sha1", "hls_gmac", "hls_sha256"
         policies = "off", "authenticated", "encrypted", "authenticated_encrypted"
         return {
             "client": self.client,
@@ -73,6 +73,8 @@ LEVELS = {
     "hls": Level(2, 2, SECRET),
     "md5": Level(3, 3, SECRET),
     "sha1": Level(4, 4, SECRET),
+    "sha256": Level(8, 6, SECRET),
+    "sha256-ciphered": Level(9, 6, SECRET, 0x30),
     "gmac": Level(1, 5, None, 0x30),
     "gmac-authenticated": Level(5, 5, None, 0x10),
     "gmac-encrypted": Level(6, 5, None, 0x20),
@@ -212,6 +214,8 @@ class Pydlms:
                 master_key=MASTER_KEY,
                 policy=SecurityPolicy(level.control),
             )
+        elif level.mechanism == 6:
+            options["client_system_title"] = TITLE
         if kind == "pty":
             self.client = PyClient.serial(port, server_physical=17, **options)
         elif kind == "udp":
@@ -307,6 +311,8 @@ class Gurux:
             client.ciphering.systemTitle = bytearray(TITLE)
             client.ciphering.blockCipherKey = bytearray(key)
             client.ciphering.invocationCounter = next(_counters)
+        elif level.mechanism == 6:
+            client.ciphering.systemTitle = bytearray(TITLE)
         self.wire = wire(kind, port)
         self._received = GXByteBuffer()
         self._objects = {}

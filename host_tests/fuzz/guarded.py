@@ -17,8 +17,8 @@ PASSWORDS = {READER: b"read-all", PLAIN_MANAGER: b"managing", SHA1_MANAGER: b"a 
 PROTECTED, PRIVATE = b"for readers!", b"for managers"
 
 _PRIVATE_NAMES = bytes((0, 0, 96, 1, 2, 255)), bytes((1, 0, 99, 2, 0, 255))
-# The clock, the logical device name and the frame counter.
-_PUBLIC_NAMES = b"\0\0\1\0\0\xff", b"\0\0\x2a\0\0\xff", b"\0\0\x2b\1\0\xff"
+# The clock, the logical device name and the frame counters.
+_PUBLIC_NAMES = b"\0\0\1\0\0\xff", b"\0\0\x2a\0\0\xff", b"\0\0\x2b\1\0\xff", b"\0\0\x2b\1\4\xff"
 _ASSOCIATED = re.compile(r"client (\d+) is associated")
 _OBJECTS = [
     {"class": "data", "obis": "0-0:96.1.1.255", "value": PROTECTED},
@@ -74,13 +74,13 @@ def settings(locked=False, **more):
 
     return {
         "llc": [],
-        "dlms": {"block_size": 200, "max_transfer": 1024},
+        "dlms": {"block_size": 200, "max_transfer": 1024, "association_version": 3},
         "security": {"broadcast_key": KEY[::-1].hex()},
         "associations": [
             client(PUBLIC, "public", "none"),
             client(READER, "reader", "lls", events=True),
             client(MANAGER, "manager", "hls_gmac", ciphering="authenticated_encrypted"),
-            client(PLAIN_MANAGER, "manager", "lls", ciphering="optional", events=True),
+            client(PLAIN_MANAGER, "manager", "lls", ciphering="optional", events=True, keys={}),
             client(SHA1_MANAGER, "manager", "hls_sha1"),
             client(PRE_ESTABLISHED, "public", "none", pre_established=True, naming="LN"),
         ],

@@ -46,6 +46,8 @@ CONSTANTS = {
     "Bytes in a push": "cosem.push._MAX_DESTINATION",
     "Blocks in an image": "cosem.image._MAX_BLOCKS",
     "Bytes in an image": "cosem.image._MAX_IDENTIFIER",
+    "Users of an": "dlms.later_versions._MAX_USERS",
+    "Characters in a user": "dlms.later_versions._MAX_NAME",
     "Group addresses": "station.sfsk_access._MAX_GROUPS",
     "Initiators in a list": "station.sync.MAX_INITIATORS",
     "Initiators that a search": "station.search._MAX_HEARD",

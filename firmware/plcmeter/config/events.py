@@ -47,7 +47,7 @@ def _events(value: "Json") -> "list[int | str]":
 
 _ROUTE = section(
     {
-        "on": (REQUIRED, lambda value: set(sum(list_of(_events, 64)(value), []))),
+        "on": (REQUIRED, lambda value: sum(list_of(_events, 64)(value), [])),
         "log": _OBJECT,
         "counter": _OBJECT,
         "alarm": (None, optional(integer(0, 63))),

@@ -96,8 +96,16 @@ def convert(settings: "Settings", config: "Settings") -> "Converted":
             known = list(names) + list(checkers) + ["class", "obis", "short_name", "access"]
             section(dict.fromkeys(known + ["public"], (None, _mapping)))({key: value})
     name = within("obis", OBIS, settings["obis"])
-    if name[:2] == b"\0\0" and name[2] in (26, 40, 43):
-        raise ConfigError("0-0:26, 0-0:40 and 0-0:43 are the meter's own", "obis")
+    taken = name[:3] in (b"\0\0\x1a", b"\0\0\x28")
+    if name[2] == 43:
+        taken = name in (b"\0\0\x2b\0\0\xff", b"\0\0\x2b\1\0\xff") or any(
+            name in (entry["security_setup"], entry["counter_object"])
+            for entry in config["associations"]
+        )
+    if taken:
+        raise ConfigError(
+            "0-0:26, 0-0:40 and 0-0:43's security objects are the meter's own", "obis"
+        )
     short_name = settings.get("short_name")
     if short_name is not None:
         short_name = within("short_name", integer(0, _RESERVED - 1), short_name)

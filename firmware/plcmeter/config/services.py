@@ -3,22 +3,27 @@
 from micropython import const
 
 from ..dlms.conformance import ACTION, GENERAL_BLOCKS, SET
+from .classes import OBIS
 from .fields import (
     REQUIRED,
     ConfigError,
     boolean,
     choice,
+    expected,
     integer,
     list_of,
     octets,
     optional,
     section,
+    within,
 )
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from ..interfaces import Settings
     from .fields import Checker, Fields
+
+    Shown = dict[tuple[int, bytes], int]  # by SAP and code: the association's number, or 0
 
 # Short names from FAC0 up have room for this many Association objects.
 _MAX_PER_DEVICE = const(14)
@@ -66,25 +71,46 @@ _DLMS = section(
         "check_called_title": (False, boolean),
         "single_set_result": (False, boolean),
         "numbered_associations": (True, boolean),
+        "association_version": (1, integer(1, 3)),
     }
 )
 
+_KEYS: "Fields" = {
+    "encryption_key": ("000102030405060708090A0B0C0D0E0F", _KEY),
+    "authentication_key": ("D0D1D2D3D4D5D6D7D8D9DADBDCDDDEDF", optional(_KEY)),
+    "broadcast_key": (None, optional(_KEY)),
+    "master_key": ("00112233445566778899AABBCCDDEEFF", _KEY),
+}
 _SECURITY = section(
-    {
-        "encryption_key": ("000102030405060708090A0B0C0D0E0F", _KEY),
-        "authentication_key": ("D0D1D2D3D4D5D6D7D8D9DADBDCDDDEDF", optional(_KEY)),
-        "broadcast_key": (None, optional(_KEY)),
-        "master_key": ("00112233445566778899AABBCCDDEEFF", _KEY),
-        "first_counter": (1, integer(0, 0xFFFFFFFF)),
-        "counter_reserve": (1000, integer(1, 1000000)),
-        "max_senders": (32, integer(1, 1000)),
-        "challenge_size": (16, integer(8, 64)),
-        "protected_release": (False, boolean),
-        "method_offset": (0x28, choice(0x28, 0x30)),
-    }
+    dict(
+        _KEYS,
+        first_counter=(1, integer(0, 0xFFFFFFFF)),
+        counter_reserve=(1000, integer(1, 1000000)),
+        max_senders=(32, integer(1, 1000)),
+        challenge_size=(16, integer(8, 64)),
+        protected_release=(False, boolean),
+        method_offset=(0x28, choice(0x28, 0x30)),
+        setup_version=(0, integer(0, 1)),
+    )
 )
 
-_MECHANISMS = ("none", "lls", "hls", "hls_md5", "hls_sha1", "hls_gmac")
+
+def _own_keys(value: "Settings") -> "Settings":
+    """Those that are given."""
+    return {name: key for name, key in section(_KEYS)(value).items() if name in value}
+
+
+def _security_object(d: int) -> "Checker":
+    def check(value: object) -> bytes:
+        name: bytes = OBIS(value)
+        if (name[0], name[2], name[3]) != (0, 43, d):
+            raise expected("a code such as 0-0:43.%d.3.255" % d, value)
+        return name
+
+    return optional(check)
+
+
+_MECHANISMS = ("none", "lls", "hls", "hls_md5", "hls_sha1", "hls_gmac", "hls_sha256")
 _POLICIES = _coded(
     ("off", None),
     ("optional", 0),
@@ -104,6 +130,9 @@ _ASSOCIATION = section(
         "secret": (None, optional(octets())),
         "ciphering": ("off", _POLICIES),
         "client_title": (None, optional(octets(6, 8))),
+        "keys": (None, optional(_own_keys)),
+        "security_setup": (None, _security_object(0)),
+        "counter_object": (None, _security_object(1)),
         "users": ((), list_of(integer(0, 255), 16)),
         "pre_established": (False, boolean),
         "events": (False, boolean),
@@ -118,7 +147,7 @@ def _association(value: object) -> "Settings":
         raise ConfigError("give a password or a secret, not both", "secret")
     secret = entry["secret"] = password or entry["secret"] or b""
     most = 16 if mechanism == _HLS else 64
-    if 0 < mechanism < _GMAC and not 0 < len(secret) <= most:
+    if mechanism not in (0, _GMAC) and not 0 < len(secret) <= most:
         problem = "%s needs a password or secret of 1 to %d bytes" % (_MECHANISMS[mechanism], most)
         raise ConfigError(problem, "password")
     if secret and not mechanism:
@@ -148,8 +177,27 @@ FIELDS: "Fields" = {
 }
 
 
+def _settle_keys(entry: "Settings", number: int, security: "Settings", shown: "Shown") -> None:
+    """Fill in the keys and codes of a device's nth association. `shown` has whose each code is."""
+    given = [key for key in ("keys", "security_setup", "counter_object") if entry[key] is not None]
+    if not given:
+        return
+    if entry["ciphering"] is None and entry["authentication"] != _GMAC:
+        raise ConfigError("it needs ciphering or hls_gmac", given[0])
+    if entry["keys"] is None:
+        number = 0
+    else:
+        entry["keys"] = dict(security, **entry["keys"])
+    for d, key in enumerate(("security_setup", "counter_object")):
+        name = entry[key] = entry[key] or bytes((0, 0, 43, d, number, 255))
+        shared = name == bytes((0, 0, 43, d, 0, 255))
+        if shown.setdefault((entry["sap"], name), 0 if shared else number) != number:
+            raise ConfigError("that object shows other keys; name another", key)
+
+
 def check(config: "Settings") -> None:
     clients: dict[int, list[int]] = {d["sap"]: [] for d in config["logical_devices"]}
+    shown: Shown = {}
     for i, entry in enumerate(config["associations"]):
         key, sap = "associations[%d]." % i, entry["sap"]
         if sap not in clients:
@@ -160,6 +208,7 @@ def check(config: "Settings") -> None:
             problem = "a device has at most %d associations" % _MAX_PER_DEVICE
             raise ConfigError(problem, key[:-1])
         clients[sap].append(entry["client"])
+        within(key[:-1], _settle_keys, entry, len(clients[sap]), config["security"], shown)
 
 
 def modules(config: "Settings") -> "list[str]":
@@ -181,6 +230,9 @@ def modules(config: "Settings") -> "list[str]":
         "dlms.ciphering": ciphers,
         "dlms.hls": max(mechanisms + [0]) >= _HLS,
         "dlms.security_setup": keyed,
+        "dlms.own_keys": any(entry["keys"] for entry in entries),
+        "dlms.later_versions": config["dlms"]["association_version"] > 1
+        or config["security"]["setup_version"],
         "codec.gcm": keyed,
         "codec.kernels": keyed,
     }

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from ..interfaces import Settings
+    from .interfaces import Log
     from .model import Model
 
 UNSIGNED = const(b"\x06\x11\x12\x15")  # the types of a counter, an alarm register and its filter
@@ -54,9 +55,10 @@ class Router:
             if report and alarm["descriptor"] is not None:
                 model.after.append(lambda: report(alarm["descriptor"]))
         if isinstance(event, int):
-            for log in [find(name) for name in named["log"]] or [self._first]:
+            logs: list[Log | None] = [find(name) for name in named["log"]]  # type: ignore[misc]
+            for log in logs or [self._first]:
                 if log:
-                    model.steps.append((log.record, event))  # type: ignore[attr-defined]
+                    model.steps.append((log.record, event))
         for name in named["push"]:
             model.steps.append((self._device.invoke, None, find(name), _PUSH, None))
 

@@ -43,6 +43,7 @@ class Association:
     challenges: "tuple[bytes, bytes] | None" = None  # CtoS and StoC, until HLS is done
     dedicated_key: bytes | None = None
     dedicated_counter = -1
+    user = 0  # its id, if the account lists users
     opening: "Sealer | None" = None  # the protection of the AARQ
     # The unicast and authentication keys that it replaced, and its last counter under them.
     former: "tuple[bytes, bytes, int] | None" = None
@@ -106,7 +107,7 @@ class Association:
     def prove(self) -> None:
         """It is open, so its frames have been no replays."""
         if self.unproven:
-            self.server.keys.settle(self.unproven)
+            self.account.keys.settle(self.unproven)
             self.unproven = None
 
     def serve(self, apdu: bytes, in_general_blocks: bool = False) -> "Reply":

@@ -8,7 +8,7 @@ from ..cosem.model import MODE, OBJECT_UNAVAILABLE, READ, WRITE, AccessError, Co
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..cosem.interfaces import Client, Encoded, Who
+    from ..cosem.interfaces import Attribute, Client, Encoded, Method, Who
     from .server import Account, Server
 
 # Attributes
@@ -24,12 +24,17 @@ _REPLY = "reply_to_hls", OCTETS
 _CHANGE = "change_secret", OCTETS
 
 
-def add_associations(server: "Server", numbered: bool) -> None:
+def add_associations(server: "Server", numbered: bool, version: int) -> None:
     """0-0:40.0.0.255 is the caller's own association; 0-0:40.0.n.255 is a device's nth."""
+    by_name = AssociationLn
+    if version > 1:
+        from .later_versions import AssociationLn2, AssociationLn3
+
+        by_name = AssociationLn2 if version == 2 else AssociationLn3
     for device in {account.device for account in server.accounts}:
         accounts = [account for account in server.accounts if account.device is device]
         # LN comes first: both have the same logical name, and only LN looks objects up by it.
-        for parity, cls in (1, AssociationLn), (0, AssociationSn):
+        for parity, cls in (1, by_name), (0, AssociationSn):
             named = [a for a in accounts if parity in [context & 1 for context in a.contexts]]
             for account in [None] + named * numbered if named else ():
                 number = accounts.index(account) + 1 if account else 0
@@ -41,6 +46,7 @@ def add_associations(server: "Server", numbered: bool) -> None:
 
 class AssociationObject(CosemObject):
     HLS_METHOD = 0
+    MODES = b"\0\1\2\3\4\5\6", b"\0\1\2"  # how it lists each access_mode, and each of a method
     server: "Server"
     account: "Account | None"
 
@@ -83,7 +89,7 @@ class AssociationObject(CosemObject):
 class AssociationLn(AssociationObject):
     class_id = ASSOCIATION_LN
     version = 1
-    ATTRIBUTES = (
+    ATTRIBUTES: "tuple[Attribute, ...]" = (
         ("object_list", ANY, READ, None),
         ("associated_partners_id", ANY, READ, None),
         ("application_context_name", ANY, READ, None),
@@ -93,7 +99,7 @@ class AssociationLn(AssociationObject):
         ("association_status", ENUM, READ, None),
         ("security_setup_reference", OBIS, READ, None),
     )
-    METHODS = (_REPLY, _CHANGE, None, None)
+    METHODS: "tuple[Method, ...]" = (_REPLY, _CHANGE, None, None)
     HLS_METHOD = 1
     SELECTORS = (1, 2, 3, 4)
 

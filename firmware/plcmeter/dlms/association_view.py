@@ -26,6 +26,7 @@ _CONTEXT_NAME = const(4)
 _XDLMS_CONTEXT = const(5)
 _MECHANISM_NAME = const(6)
 _STATUS = const(8)
+_SECURITY_SETUP = const(9)
 
 _GMAC = const(5)
 # A structure of seven: 2, 16, 756, 5, 8 and two arcs more, as in the object identifiers of ACSE.
@@ -49,15 +50,15 @@ def read(
     if attribute == OBJECT_LIST or (attribute == ACCESS_RIGHTS and obj.class_id == ASSOCIATION_SN):
         subject = live or account
         objects = _visible(obj, subject, selector, parameters)
-        entries = _entries(subject, objects, obj.class_id, attribute)
+        entries = _entries(subject, objects, obj, attribute)
         if selector < _FIRST_SINGLE[obj.class_id]:
             return entries
         if not objects:
             raise AccessError(OBJECT_UNDEFINED, "the list has no such object")
         return list(entries)[1]
-    if attribute == obj.attribute_count:
+    if attribute == _SECURITY_SETUP or obj.class_id == ASSOCIATION_SN:
         secured = account.ciphers or account.mechanism == _GMAC
-        return b"\x09\6" + (b"\0\0\x2b\0\0\xff" if secured else bytes(6))
+        return b"\x09\6" + (account.setup_name if secured else bytes(6))
     if attribute == _PARTNERS:
         return struct.pack(">BBBBBH", STRUCTURE, 2, I8, account.client, U16, obj.device.sap)
     if attribute == _CONTEXT_NAME:
@@ -114,29 +115,32 @@ def _any_right(who: "Client", obj: "CosemObject") -> bool:
 
 
 def _entries(
-    who: "Client", objects: "list[CosemObject]", class_id: int, attribute: int
+    who: "Client", objects: "list[CosemObject]", own: "AssociationObject", attribute: int
 ) -> "Iterator[bytes]":
     yield header(ARRAY, len(objects))
     for obj in objects:
         identity = struct.pack(">BHBB", U16, obj.class_id, U8, obj.version)
         identity += b"\x09\6" + obj.logical_name
-        if class_id == ASSOCIATION_LN:
-            yield b"\2\4" + identity + b"\2\2" + _access_rights(who, obj)
+        if own.class_id == ASSOCIATION_LN:
+            yield b"\2\4" + identity + b"\2\2" + _access_rights(who, obj, own)
         elif attribute == OBJECT_LIST:
             yield struct.pack(">BBBH", STRUCTURE, 4, I16, obj.short_name) + identity
         else:
             yield struct.pack(">BBBH", STRUCTURE, 3, I16, obj.short_name) + _access_rights(
-                who, obj
+                who, obj, own
             )
 
 
-def _access_rights(who: "Client", obj: "CosemObject") -> bytes:
+def _access_rights(who: "Client", obj: "CosemObject", own: "AssociationObject") -> bytes:
+    modes, of_methods = own.MODES
     parts = [header(ARRAY, obj.attribute_count)]
     for index in range(1, obj.attribute_count + 1):
         selectors = obj.selectors(index)
-        parts.append(bytes((STRUCTURE, 3, I8, index, ENUM, obj.rights(who, index, False))))
+        parts.append(bytes((STRUCTURE, 3, I8, index, ENUM, modes[obj.rights(who, index, False)])))
         parts.append(axdr.encode([I8], selectors) if selectors else b"\0")
     parts.append(header(ARRAY, obj.method_count))
     for index in range(1, obj.method_count + 1):
-        parts.append(bytes((STRUCTURE, 2, I8, index, ENUM, obj.rights(who, index, True))))
+        parts.append(
+            bytes((STRUCTURE, 2, I8, index, ENUM, of_methods[obj.rights(who, index, True)]))
+        )
     return b"".join(parts)

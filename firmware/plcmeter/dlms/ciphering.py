@@ -63,7 +63,7 @@ class Protection:
         self.broadcast = control & _BROADCAST_KEY
         self.general = general
         self.dedicated = dedicated
-        values = who.server.keys.values
+        values = who.account.keys.values
         self.key: bytes = who.dedicated_key if dedicated else values[UNICAST]  # type: ignore[assignment]
         self.authentication_key = values[AUTHENTICATION]
 
@@ -85,7 +85,7 @@ class Protection:
         """Take the reply's counter now: before the keys change, or once they are `renewed`."""
         server = self.who.server
         if renewed:
-            self.key, _, self.authentication_key = server.keys.values
+            self.key, _, self.authentication_key = self.who.account.keys.values
             self.dedicated, self.counter = False, None
         if self.counter is None and self.ready():
             self.counter = server.counters.next_counter(self.key)
@@ -166,7 +166,7 @@ def decipher(
 
 
 def _decipher(who: "Association", reader: Reader, former: "Former") -> "tuple[bytes, Protection]":
-    keys = who.server.keys
+    keys = who.account.keys
     tag = reader.u8()
     general = tag >= _GENERAL_GLO
     dedicated = tag == _GENERAL_DED or 0x40 < tag < 0x60 or 0xD0 <= tag < 0xD8
@@ -211,11 +211,13 @@ def _decipher(who: "Association", reader: Reader, former: "Former") -> "tuple[by
         name, sap = letter + sender.hex(), who.account.device.sap
         # The logical devices share the counters, and a broadcast is one frame for them all.
         takers = who.server.takers
-        shared = (name, counter) in takers and sap not in takers
+        if dedicated:
+            keys = who.server.keys  # They count what is sent under it, so they must know it.
+        shared = (keys, name, counter) in takers and sap not in takers
         if not (shared or (who.unproven is not None and keys.accept_in_doubt(name, counter))):
             keys.accept(letter, name[1:], counter, key)
         if who.server.broadcast:
-            who.server.takers = takers + ((name, counter), sap)
+            who.server.takers = takers + ((keys, name, counter), sap)
         if who.unproven is not None and not dedicated:
             who.unproven = name
     if dedicated:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _LLS = const(1)
 _GMAC = const(5)
+_SHA256 = const(6)
 _GLO_INITIATE_REQUEST = const(0x21)
 _GENERAL_GLO = const(0xDB)
 _USER_INFORMATION = const(0xBE)
@@ -138,17 +139,19 @@ def _identify(who: Association, fields: "dict[int, bytes]") -> None:
     called = who.server.check_called_title and fields.get(0xA2)
     if called and (called + b"\0\0")[2:10] != who.server.title:
         raise Rejection(7, "the called title is another meter's")
-    if not who.title and (who.context > 2 or (account.mechanism == _GMAC and 0xA6 in fields)):
-        raise Rejection(3, "ciphering and GMAC need a client's system title of 6 or 8 bytes")
-    if who.title and (who.context > 2 or account.mechanism == _GMAC):
+    titled = who.context > 2 or account.mechanism == _SHA256
+    if not who.title and (titled or (account.mechanism == _GMAC and 0xA6 in fields)):
+        raise Rejection(
+            3, "ciphering, GMAC and SHA-256 need a client's system title of 6 or 8 bytes"
+        )
+    if who.title and (titled or account.mechanism == _GMAC):
         for known in account.title, who.channel.initiator_title:
             if known and (known + b"\0\0")[:8] != who.title:
                 raise Rejection(3, "the system title is not the one registered or configured")
-    if (
-        account.users
-        and int.from_bytes(fields.get(0xA9, b"..\1\0")[2:], "big") not in account.users
-    ):
-        raise Rejection(6, "unknown user")
+    if account.users:
+        who.user = int.from_bytes(fields.get(0xA9, b"..\1\0")[2:], "big")
+        if who.user not in account.users:
+            raise Rejection(6, "unknown user")
 
 
 def _authenticate(who: Association, fields: "dict[int, bytes]") -> None:
@@ -202,8 +205,8 @@ def _negotiate(who: Association, request: "Initiate | Rejection") -> None:
 
 def _aare(who: Association, diagnostic: int, answer: bytes, fields: "dict[int, bytes]") -> bytes:
     mechanism = who.account.mechanism
-    # GMAC needs the titles even in an unciphered context: give ours to a client that gave its own.
-    titled = who.context > 2 or (mechanism == _GMAC and 0xA6 in fields)
+    # GMAC and SHA-256 need the titles even unciphered: give ours to a client that gave its own.
+    titled = who.context > 2 or (mechanism >= _GMAC and 0xA6 in fields)
     return acse.aare(
         who.context,
         diagnostic,

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _MD5 = const(3)
 _SHA1 = const(4)
 _GMAC = const(5)
+_SHA256 = const(6)
 
 
 def aes_ecb(challenge: bytes, secret: bytes) -> bytes:
@@ -60,6 +61,10 @@ class Hls:
         mechanism, secret = who.account.mechanism, who.account.secret
         if mechanism == _GMAC:
             return _complete_gmac(who, ctos, stoc, response)
+        if mechanism == _SHA256:
+            # Each side hashes both titles, its own first, and both challenges, the other's first.
+            theirs, ours = who.title or b"", who.server.title
+            stoc, ctos = theirs + ours + stoc + ctos, ours + theirs + ctos + stoc
         if not equal(response, self._function(mechanism, stoc, secret)):
             raise Drop("wrong answer to the challenge")
         return self._function(mechanism, ctos, secret)
@@ -69,6 +74,8 @@ class Hls:
             return hashlib.md5(challenge + secret).digest()
         if mechanism == _SHA1:
             return hashlib.sha1(challenge + secret).digest()
+        if mechanism == _SHA256:
+            return hashlib.sha256(secret + challenge).digest()
         return self.mechanism_2(challenge, secret)
 
 
@@ -77,7 +84,7 @@ def _complete_gmac(who: "Association", ctos: bytes, stoc: bytes, response: bytes
     from .keys import sender_title
 
     server = who.server
-    key, _, authentication_key = server.keys.values
+    key, _, authentication_key = who.account.keys.values
     # The fresh challenge rules out a replay, so any counter will do. Clients differ: some use
     # that of the APDU around it, some the one before.
     if len(response) != 17 or response[0] != 0x10:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 UNICAST = const(0)
 BROADCAST = const(1)
 AUTHENTICATION = const(2)
+MASTER = const(3)  # from version 1 of the Security setup
 
 _VERSION = const(1)
 _MAX_COUNTER = 0xFFFFFFFF
@@ -112,6 +113,8 @@ class Keys:
         for i, key in enumerate(state["keys"]):
             if key is not None:
                 self.values[i] = bytes.fromhex(key)
+        if "master" in state:
+            self.master = bytes.fromhex(state["master"])
         self.resume()
         # The configuration may have changed a key. That is stored when a counter is first used.
         marks = [_mark(key) for key in self.values[:AUTHENTICATION]]
@@ -153,6 +156,14 @@ class Keys:
         # the keys known so far are spent. Only the unicast key in force keeps its own count.
         if self.highest >= _NEAR_END:
             state["highest"], state["spent"] = 0, [seen, self.stored["dedicated"]]
+
+    def declare(self, key: bytes | None, renews: bool) -> None:
+        """Another set has this key, and draws its counters here. It is stored with the next."""
+        state: Json = dict(self.stored, sent=self.sent, highest=self.highest)
+        if renews and self.is_new(key):
+            self._start_over(state, self._seen())
+        state["seen"] = "%x" % (int(state["seen"], 16) | _marks(key))
+        self.stored, self.highest = state, state["highest"]
 
     def reserve(self, key: bytes, count: int) -> "tuple[int, int, int]":
         """Make sure of `count` more counters. Gives the last, and then `sent` and `highest`."""
@@ -268,12 +279,16 @@ class Keys:
     def replace(self, keys: "dict[int, bytes]") -> None:
         """Install keys by id, all or none. The counters of a key never seen before start anew."""
         state, received = self._renewed(
-            {i: key for i, key in keys.items() if i != AUTHENTICATION and key != self.values[i]}
+            {i: key for i, key in keys.items() if i < AUTHENTICATION and key != self.values[i]}
         )
         state["keys"], values = list(state["keys"]), list(self.values)
         for i, key in keys.items():
-            values[i], state["keys"][i] = key, key.hex()
+            if i == MASTER:
+                state["master"] = key.hex()
+            else:
+                values[i], state["keys"][i] = key, key.hex()
         state["marks"] = [_mark(key) for key in values[:AUTHENTICATION]]
         self._save(state)
         self.values, self.sent = values, state["sent"]
+        self.master = keys.get(MASTER, self.master)
         self._adopt(received)

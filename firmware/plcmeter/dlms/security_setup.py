@@ -12,23 +12,48 @@ from .keys import AUTHENTICATION, UNICAST
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from ..cosem.interfaces import Encoded, Who
-    from .server import Server
+    from ..cosem.interfaces import Attribute, Encoded, Method, Who
+    from ..interfaces import Settings
+    from .server import Account, Server
 
 # Attributes
 _POLICY = const(2)
 _CLIENT_TITLE = const(4)
 _SERVER_TITLE = const(5)
 
+_SETUP = const(b"\0\0\x2b\0\0\xff")
+_COUNTER = const(b"\0\0\x2b\1\0\xff")
 
-def add_security(server: "Server", method_offset: int) -> None:
-    for device in {account.device for account in server.accounts}:
-        setup = SecuritySetup(b"\0\0\x2b\0\0\xff", 0xFA60)
-        setup.METHOD_OFFSET = method_offset
-        for obj in setup, FrameCounter(b"\0\0\x2b\1\0\xff", 0xFAA0):
-            obj.server = server
-            if not device.find(obj.logical_name):  # A clone may have its own.
-                device.add(obj)
+
+def add_security(server: "Server", config: "Settings") -> None:
+    """Each device shows the shared keys. An association may name objects, and keys, of its own."""
+    security, cls = config["security"], SecuritySetup
+    if security["setup_version"]:
+        from .later_versions import SecuritySetup1
+
+        cls = SecuritySetup1
+    for account, entry in zip(server.accounts, config["associations"]):
+        account.keys, owner = server.keys, None
+        if entry["keys"]:
+            from . import own_keys
+
+            own_keys.install(server, account, entry["keys"])
+            owner = account
+        objects: list[SecuritySetup | FrameCounter] = [
+            cls(_SETUP, None if cls.version else 0xFA60),  # Version 1 needs more room.
+            FrameCounter(_COUNTER, 0xFAA0),
+        ]
+        if entry["security_setup"]:
+            account.setup_name = entry["security_setup"]
+            objects += [cls(account.setup_name), FrameCounter(entry["counter_object"])]
+        for i, obj in enumerate(objects):
+            if not account.device.find(obj.logical_name):  # A clone may have its own.
+                obj.server = server
+                if owner and i > 1:
+                    obj.account = owner
+                if obj.METHODS and not obj.version:
+                    obj.METHOD_OFFSET = security["method_offset"]
+                account.device.add(obj)
 
 
 class FrameCounter(CosemObject):
@@ -36,37 +61,44 @@ class FrameCounter(CosemObject):
     ATTRIBUTES = (("value", U32, READ, None),)
     public = True
     server: "Server"
+    account: "Account | None" = None  # whose keys it shows, unless they are the shared ones
 
     def read(self, who: "Who", attribute: int) -> bytes:
-        return axdr.encode(U32, self.server.keys.last_accepted())
+        return axdr.encode(U32, (self.account or self.server).keys.last_accepted())
 
 
 class SecuritySetup(CosemObject):
-    """The policy and the client's title are those of the caller's association."""
+    """The policy and the client's title are those of its account, or else of the caller's."""
 
     class_id = SECURITY_SETUP
-    ATTRIBUTES = (
+    ATTRIBUTES: "tuple[Attribute, ...]" = (
         ("security_policy", ENUM, READ, None),
         ("security_suite", ENUM, READ, 0),
         ("client_system_title", OCTETS, READ, None),
         ("server_system_title", OCTETS, READ, None),
     )
-    METHODS = (("security_activate", ENUM), ("global_key_transfer", [(ENUM, OCTETS)]))
+    METHODS: "tuple[Method, ...]" = (
+        ("security_activate", ENUM),
+        ("global_key_transfer", [(ENUM, OCTETS)]),
+    )
     METHOD_OFFSET = 0x28
+    LAST_KEY = AUTHENTICATION
     server: "Server"
+    account: "Account | None" = None  # whose keys it shows, unless they are the shared ones
 
     def read(self, who: "Who", attribute: int) -> "Encoded":
-        account = getattr(who, "account", None)
+        account = self.account or getattr(who, "account", None)
         if attribute == _POLICY:
             return axdr.encode(ENUM, account.policy >> 4 if account else 0)
         if attribute == _CLIENT_TITLE:
-            return axdr.encode(OCTETS, getattr(who, "title", None) or b"")
+            caller = who if account is getattr(who, "account", None) else account
+            return axdr.encode(OCTETS, getattr(caller, "title", None) or b"")
         if attribute == _SERVER_TITLE:
             return axdr.encode(OCTETS, self.server.title)
         return super().read(who, attribute)
 
     def security_activate(self, who: "Who", policy: int) -> None:
-        account = getattr(who, "account", None)
+        account = self.account or getattr(who, "account", None)
         if not (account and account.ciphers):
             raise AccessError(OBJECT_UNAVAILABLE, "this association has no ciphering")
         if policy > 3 or account.policy & ~(policy << 4):
@@ -75,16 +107,16 @@ class SecuritySetup(CosemObject):
         account.policy = policy << 4
 
     def global_key_transfer(self, who: "Who", entries: "list[tuple[int, bytes]]") -> None:
-        keys = {}
+        keys, current = {}, (self.account or self.server).keys
         for key_id, wrapped in entries:
-            if key_id > AUTHENTICATION or key_id in keys:
+            if key_id > self.LAST_KEY or key_id in keys:
                 raise Drop("key id %d is unknown or given twice" % key_id)
-            key = unwrap(self.server.keys.master, wrapped)
+            key = unwrap(current.master, wrapped)
             if key is None:
                 raise AccessError(OTHER_REASON, "a key is not wrapped with the master key")
             # A null authentication key ends its use (5.4.8.3.4.4).
             keys[key_id] = b"" if key_id == AUTHENTICATION and not any(key) else key
-        current = self.server.keys
+        mine = getattr(getattr(who, "account", None), "keys", None) is current
         title = getattr(who, "title", None) or b""
         former = (
             current.values[UNICAST],
@@ -93,12 +125,12 @@ class SecuritySetup(CosemObject):
         )
         # The reply goes under the old keys, or if they have no counter left, under the new ones.
         protection, exhausted = getattr(who, "protection", None), getattr(who, "exhausted", False)
-        if exhausted and not current.is_new(keys.get(UNICAST)):
+        if exhausted and not (mine and current.is_new(keys.get(UNICAST))):
             raise AccessError(OTHER_REASON, "only a new unicast key brings new frame counters")
         if protection:
             protection.draw(False)
         current.replace(keys)
         if protection and exhausted:
             protection.draw(True)
-        if title:
+        if title and mine:
             who.former = who.former or former  # type: ignore[union-attr]  # It has a title.

@@ -41,6 +41,8 @@ class Account:
 
     authenticated = False  # so that it can stand for `who`
     queue: "Sequence[Queued]" = ()  # its latest notifications
+    keys: "Keys" = None  # type: ignore[assignment]  # the server's, or its own
+    setup_name = b"\0\0\x2b\0\0\xff"  # of the Security setup that shows them
     queued = 0  # how many there have ever been
     notified = 0  # how many of those have gone out
 
@@ -61,6 +63,8 @@ class Account:
         self.secret: bytes = settings["secret"]
         if "secret" in stored:
             self.secret = bytes.fromhex(stored["secret"])
+        if "users" in stored:
+            self.users = [user[0] for user in stored["users"]]
         self.ciphers = settings["ciphering"] is not None
         # The bits of the security control byte that every request must have.
         self.policy: int = settings["ciphering"] | stored.get("policy", 0) if self.ciphers else 0
@@ -130,7 +134,7 @@ class Server:
             from .security_setup import add_security
 
             self.keys = self.counters = Keys(security, env.store)
-            add_security(self, security["method_offset"])
+            add_security(self, config)
         if any(account.ciphers for account in accounts):
             from . import ciphering
 
@@ -139,7 +143,7 @@ class Server:
             from .hls import Hls
 
             self.hls = Hls(env.random, security["challenge_size"])
-        add_associations(self, settings["numbered_associations"])
+        add_associations(self, settings["numbered_associations"], settings["association_version"])
         model.notify = self.notify
         if any(account.events for account in accounts):
             model.on_event = self.report

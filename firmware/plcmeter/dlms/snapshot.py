@@ -18,13 +18,13 @@ _UNICAST = const(0)
 _AUTHENTICATION = const(2)
 
 
-def _credentials(channel: "Channel", account: "Account") -> "list[str | None]":
+def _credentials(account: "Account") -> "list[str | None]":
     # Fingerprints of what the configuration asks of an AARQ, or None where the store outranks it.
     store = account.device.model.env.store
     values: list[bytes | None] = [bytes(sorted(account.users))]
     values.append(None if "secret" in store.get(account.store_key, ()) else account.secret)
     if account.mechanism == _GMAC:
-        keys = channel.server.keys
+        keys = account.keys
         values += [
             keys.values[i] if keys.stored["keys"][i] is None else None
             for i in (_UNICAST, _AUTHENTICATION)
@@ -41,7 +41,7 @@ def take(channel: "Channel") -> "Json":
             identity = [who.client, account.device.sap, account.mechanism, who.context]
             terms = [who.conformance, who.client_size, who.confirmed, who.broadcast]
             records.append(identity + terms + [(who.title or b"").hex()])
-            credentials.append(_credentials(channel, account))
+            credentials.append(_credentials(account))
     return {"version": _VERSION, "associations": records, "credentials": credentials}
 
 
@@ -65,7 +65,7 @@ def _restore(channel: "Channel", record: "Json", credentials: "Json") -> bool:
     account = channel.server.account(client, sap)
     if not account or mechanism != account.mechanism or context not in account.contexts:
         return False
-    for then, now in zip(credentials, _credentials(channel, account)):
+    for then, now in zip(credentials, _credentials(account)):
         if now and now != then:
             return False
     who = Association(channel, account, context)

@@ -91,8 +91,9 @@ class Hooks:
         server.restarts += 1
         for account in server.accounts:
             account.queue, account.notified = (), account.queued
-        if server.keys:
-            server.keys.resume()
+        for keys in {server.keys} | {account.keys for account in server.accounts}:
+            if keys:
+                keys.resume()
         for name in "uart", "sockets":
             if name in faults.hooks:
                 faults.hooks[name].restart()

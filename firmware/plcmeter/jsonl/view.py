@@ -54,7 +54,8 @@ class View:
         self._theirs = (
             (who and who.title) or (account and account.title) or channel.initiator_title
         )
-        self._keys: list[Json] = list(server.keys.values) if server.keys else [None, None, b""]
+        keys = (account or server).keys
+        self._keys: list[Json] = list(keys.values) if keys else [None, None, b""]
         self._dedicated_key = who.dedicated_key if who else None
         self._former = who.former if who else None
         self._sending = self._answering = False

@@ -28,12 +28,15 @@ def warning(meter: "Secrets", host: str) -> str | None:
     """`host` is a numeric address. The secrets are those in force, stored ones included."""
     if host.startswith("127.") or host == "::1":
         return None
-    keys, found = meter.server.keys, []
-    if keys:
-        names = "encryption", "broadcast", "authentication", "master"
-        for name, key in zip(names, keys.values + [keys.master]):
-            if key and key.hex() in _PUBLIC_KEYS:
-                found.append(name + " key")
+    found = []
+    sets = [
+        account.keys.values + [account.keys.master]
+        for account in meter.server.accounts
+        if account.keys
+    ]
+    for i, name in enumerate(("encryption", "broadcast", "authentication", "master")):
+        if any(keys[i] and keys[i].hex() in _PUBLIC_KEYS for keys in sets):
+            found.append(name + " key")
     if any(account.secret == b"12345678" for account in meter.server.accounts):
         found.append("password")
     for profile in getattr(meter, "legacy", {}).values():

@@ -25,6 +25,7 @@ _KNOWN_IDENTIFIERS = {
     "2.16.756.5.8.2.3": "HLS with MD5",
     "2.16.756.5.8.2.4": "HLS with SHA-1",
     "2.16.756.5.8.2.5": "HLS with GMAC",
+    "2.16.756.5.8.2.6": "HLS with SHA-256",
 }
 _MAX_NUMBER_SIZE = 32
 

@@ -46,8 +46,10 @@ _CLASSES = {
     15: (
         "Association LN",
         "object_list associated_partners_id application_context_name xDLMS_context_info "
-        "authentication_mechanism_name secret association_status security_setup_reference",
-        "reply_to_HLS_authentication change_HLS_secret add_object remove_object",
+        "authentication_mechanism_name secret association_status security_setup_reference "
+        "user_list current_user",
+        "reply_to_HLS_authentication change_HLS_secret add_object remove_object add_user "
+        "remove_user",
     ),
     17: ("SAP assignment", "SAP_assignment_list", "connect_logical_device"),
     18: (
