@@ -1,8 +1,8 @@
 # To freeze plcmeter into an image, add to its manifest: include("PATH/manifest.py", board="pico")
 #
-# A Pico's image has no room for all of the firmware. So this freezes what the default meter and its
-# faults need, which frozen.txt lists. To add to that, give the starts of paths in plcmeter/, as in
-# more=["cosem/monitor", "ports/"]. Mind that a Pico's image must stay under 640 KB.
+# A Pico's image has no room for all of the firmware. So this freezes what the default meter and
+# its faults need, which frozen.txt lists. To add to that, give the starts of paths in plcmeter/,
+# as in more=["cosem/monitor", "ports/"]. Mind that a Pico's image must stay under 640 KB.
 import atexit
 import shutil
 import tempfile

@@ -55,7 +55,7 @@ def test_the_repl_damages_no_burst_and_drops_no_repetition():
 
 def test_a_repeater_call_is_answered_in_our_sub_slot():
     bench = Bench(minimal(mac={"address": 1}))
-    pico, concentrator, line = bench.pico, bench.concentrator, bench.line
+    concentrator, line = bench.concentrator, bench.line
     # Address 1 hears the initiator, whom the others are deaf to at this threshold.
     for address, threshold in (2, 250), (9, 250), (22, 250), (1, 60):
         bench.evaluate(f"setattr(port.station.mac, 'address', {address})")

@@ -95,7 +95,9 @@ def test_flashing_takes_the_users_algorithm_along(masking):
     assert bundle.sources()["masking"] == Path(masking.__file__)
     assert "plcmeter.legacy.dase.aes_gcm" not in bundle.sources()
     assert "plcmeter.legacy.dase.invocation" in bundle.preloaded()
-    assert "'algorithm': masking.Xor," in bundle._checked(b"")
+    checked = {}
+    exec(bundle._checked(b""), checked)
+    assert checked["config"]()["legacy"]["dase"]["algorithm"] is masking.Xor
 
 
 @pytest.mark.parametrize(

@@ -239,11 +239,12 @@ class Bundle:
         loading = (
             f"    for name in {list(order)}:\n        gc.collect()\n        __import__(name)\n"
         )
+        body = loading * (not self._in_place) + "".join(imports)
         return (
             f"import gc\nCRC = {zlib.crc32(text)}\n"
             f"LINE = {self.config['line'] if self.config['llc'] else None!r}\n"
             f"BOARD = {literal({**self.board, 'name': self.name})}\n"
-            f"def config():\n{loading * (not self._in_place)}{''.join(imports)}    return {whole}\n"
+            f"def config():\n{body}    return {whole}\n"
         )
 
     def _compile(self, module: str, text: str, numbered: bool) -> bytes:

@@ -1,4 +1,4 @@
-"""The lists of source files that `mip` installs and manifest.py freezes. `make package.json` writes them."""
+"""The lists of source files that `mip` installs and manifest.py freezes."""
 
 import json
 
@@ -19,7 +19,7 @@ def _listing(places: dict[str, str]) -> str:
 
 
 def packages() -> dict[str, str]:
-    """Their texts by name. All the source together is more than a Pico W's file system holds."""
+    """Their texts by name, which `make package.json` writes. A Pico W has no room for all."""
     settings = read_json(ROOT / _SMALL) | {"board": {}}
     needed = {
         path.resolve()
@@ -28,7 +28,8 @@ def packages() -> dict[str, str]:
         if not name.startswith(_LATER)
     }
     # mip installs into /lib. main.py comes last, so that half an installation does not start.
-    first, rest = {_SMALL: "meter.json"}, {}
+    first = {_SMALL: "meter.json"}
+    rest: dict[str, str] = {}
     for path in sorted([*ROOT.glob("firmware/plcmeter/**/*.py"), *ROOT.glob("boards/**/*.py")]):
         source = path.relative_to(ROOT).as_posix()
         if path.stem not in ("interfaces", "cpython"):
