@@ -5,6 +5,7 @@ import json
 import pytest
 
 from plcmeter import config
+from plcmeter.config.sibling import sibling
 from plcmeter_tools import presets
 from plcmeter_tools.inputs import read_settings
 from plcmeter_tools.network.feeder import Feeder
@@ -42,6 +43,17 @@ def test_what_config_prints_is_the_same_meter(name, tmp_path):
     for device in short["logical_devices"]:
         device["default_objects"] = False
     assert whole == short and whole["line"]["baud"] == 1200
+
+
+@pytest.mark.parametrize("seed", [None, 9])
+@pytest.mark.parametrize("name", [None, *presets.names()])
+def test_the_meters_of_one_server_are_as_if_each_were_checked(name, seed):
+    own = [{"obis": "1-0:1.8.0", "value": 5}, {"obis": "0-0:42.0.0", "value": "fixed"}]
+    settings = {"preset": name, "logical_devices": [{"default_objects": True, "objects": own}]}
+    other = settings | {"system_title": "4142430000000007", "load": {"seed": seed}}
+    first = config.load(settings)
+    assert sibling(first, b"ABC\0\0\0\0\7", seed) == config.load(other)
+    assert first == config.load(settings)
 
 
 def test_the_key_the_flag_and_the_fixtures_agree(tmp_path):

@@ -126,7 +126,7 @@ def supply(config: "Settings") -> None:
     if first:
         from ..cosem.first_values import Started
 
-        household = (Started, first) + household[1:]
+        household = (Started,) + household[1:] + (first,)
     for obj in driven:
         obj[4]["household"] = household
 

@@ -113,10 +113,11 @@ def convert(settings: "Settings", config: "Settings") -> "Converted":
             raise ConfigError("expected a multiple of 8, got 0x%X" % short_name, "short_name")
     if "time" in options:
         classes.clock_time(settings["time"], values, options)
-    if "identifier" in options:
+    if "identifier" in options and VALUE in values:
+        del options["identifier"]
+    elif "identifier" in options:
         title = config["system_title"]
-        named = within("identifier", classes.identifier, options.pop("identifier"), title)
-        values[VALUE] = values.get(VALUE, named)
+        values[VALUE] = within("identifier", classes.identifier, options["identifier"], title)
     if hasattr(cls, "form"):
         household.measure(cls, name, options, config["load"]["phases"])
     elif "value" in options and options.get("quantity", 0) >= _POWER:
@@ -192,7 +193,10 @@ def _device(device: "Settings", config: "Settings") -> "dict[bytes, str]":
             settings = default
         given[name] = within(place, convert, settings, config)
     objects = [given.get(name) or convert(defaults[name], config) for name in order + late]
-    for cls, _, _, _, options in objects:
+    device["identifiers"] = {}  # for sibling.py
+    for cls, name, _, _, options in objects:
+        if "identifier" in options:
+            device["identifiers"][name] = options.pop("identifier")
         if cls.class_id == PUSH_SETUP:
             classes.push_rights(options, device["sap"], config, cls.version)
     within("objects", allot_short_names, objects)

@@ -9,16 +9,18 @@ from .timetable import Timed
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from ..interfaces import Json
     from .model import Model
 
     Given = dict[int, tuple[int, int]]  # by place: the value, and the period of its capture
 
 
 class Started(Supply):
-    def __init__(self, model: "Model", given: "Given", *household: int) -> None:
-        super().__init__(model, *household)
+    def __init__(self, model: "Model", *household: "Json") -> None:
+        """After a Supply's arguments comes what is given."""
+        super().__init__(model, *household[:-1])
         if self.fresh:
-            FirstValues(self, given).start()
+            FirstValues(self, household[-1]).start()
 
 
 class FirstValues(Timed):

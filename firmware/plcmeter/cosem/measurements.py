@@ -41,6 +41,7 @@ INCREMENT = const(29)
 
 _UNIT = const(3)
 _CAPTURE_TIME = const(5)
+_MAX_SETTINGS = const(16)
 _BITS = {U16: 16, U32: 32, I16: 15, I32: 31}
 
 
@@ -52,7 +53,7 @@ def _root(square: int) -> int:
 
 
 class Measurement(Driven):
-    """One that is set, and is no counter, has the state [elapsed time then, what is added]."""
+    """Unless it is a counter, its state lists its last settings: [elapsed time, what is added]."""
 
     class_id = REGISTER
     ATTRIBUTES: "tuple[Attribute, ...]" = (("value", ANY, READ, None), SCALER_UNIT)
@@ -112,6 +113,19 @@ class Measurement(Driven):
                 time += step
         return (total + seconds // 2) // seconds if seconds else self._instant(load, epoch, now)
 
+    def _setting(self, load: "Supply") -> "list[int]":
+        # A row was captured before whatever else happened in its second.
+        found = [0, 0]
+        for setting in self.values.get(STATE) or ():
+            if setting[0] + bool(load.view) <= load.elapsed():
+                found = setting
+        return found
+
+    def _set(self, added: int) -> None:
+        settings = self.values.get(STATE) or []
+        now = self.model.load.elapsed()  # type: ignore[attr-defined]
+        self.put(STATE, settings[1 - _MAX_SETTINGS :] + [[now, added]])
+
     def read(self, who: "Who", attribute: int) -> "Encoded":
         tag, native, scaler, unit = self.form
         if attribute != VALUE:
@@ -119,9 +133,7 @@ class Measurement(Driven):
                 scaler_unit(scaler, unit) if attribute == _UNIT else super().read(who, attribute)
             )
         load: Supply = self.model.load  # type: ignore[assignment]
-        value, state = self._measured(load), self.values.get(STATE)
-        if state and state[0] + bool(load.view) <= load.elapsed():
-            value += state[1]
+        value = self._measured(load) + self._setting(load)[1]
         value = value * 10 ** max(native - scaler, 0) // 10 ** max(scaler - native, 0)
         limit = 1 << _BITS.get(tag, 63)
         if self.measures[2] == INTEGRAL:
@@ -143,13 +155,13 @@ class Measurement(Driven):
         if processing == INTEGRAL:
             load.cut()[place(quantity - 1, part)] += change
         else:
-            self.put(STATE, [load.elapsed(), change])
+            self._set(change)
 
     def reset(self, who: "Who", _: int) -> None:
         if self.measures[2] == INTEGRAL:
             self.write(who, VALUE, encode(U8, 0))
         else:
-            self.put(STATE, None)
+            self._set(0)
 
 
 class GasRegister(Measurement):
@@ -172,7 +184,7 @@ class GasRegister(Measurement):
 
 
 class MaximumDemand(GasRegister):
-    """The month's highest quarter of an hour. Its state is the elapsed time of its last reset."""
+    """The month's highest quarter of an hour. Its settings are its resets."""
 
     # So as not to search the month at each read: what was searched, up to when, Wh, their time.
     _found: "tuple[object, int, int, int]" = (None, 0, 0, 0)
@@ -182,9 +194,9 @@ class MaximumDemand(GasRegister):
         now, epoch = load.now(), load.epochs()[-1]
         # As a month ends it is still shown, so that a monthly profile has its maximum.
         start = month_start(self.model.clock, now - 1)
-        state = self.values.get(STATE)
-        if state and state[0] + bool(load.view) <= load.elapsed():
-            start = max(start, min(state[0] + epoch[SHIFTS], now))
+        reset = self._setting(load)[0]
+        if reset:
+            start = max(start, min(reset + epoch[SHIFTS], now))
         key, done, best, when = self._found
         end = now - now % SLOT
         if key != (start, epoch) or done > end:
@@ -209,9 +221,6 @@ class MaximumDemand(GasRegister):
     def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         ensure(attribute != VALUE, "a maximum can only be reset")
         super().write(who, attribute, encoded)
-
-    def reset(self, who: "Who", _: int) -> None:
-        self.put(STATE, [self.model.load.elapsed(), 0])  # type: ignore[attr-defined]
 
 
 class ProfileStatus(Driven):

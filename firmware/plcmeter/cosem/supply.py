@@ -26,7 +26,6 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from ..interfaces import Json
     from .clock import Clock
     from .load import Epoch
     from .model import Model
@@ -46,6 +45,7 @@ _COUNTERS = const(36)
 DAYLIGHT_SAVING = const(0x08)
 CLOCK_ADJUSTED = const(0x20)
 _POWER_DOWN = const(0x80)
+_DARK = const(0x100)  # in a mark: the power is off from then on
 # Event codes
 _DOWN = const(1)
 _UP = const(2)
@@ -91,7 +91,7 @@ class Record(CosemObject):
 
 
 class Supply(Load):
-    """`marks` holds [time, code, time, code, ...] of clock steps and outages.
+    """`marks` holds [time, status bits, time, ...] of clock steps and outages.
 
     Their times, like a profile's, are *elapsed*: the clock's, less all its shifts before.
     """
@@ -234,11 +234,15 @@ class Supply(Load):
 
     def passed(self, first: int, last: int) -> "list[tuple[Epoch, int, int]]":
         """The spans between two times, as the clock last passed them, newest first."""
-        found = []
-        for epoch, start, end in reversed(self.spans()):
+        found, epochs, end = [], self.epochs(), self.now()
+        for i in range(len(epochs) - 1, -1, -1):
+            start = epochs[i][START]
             if max(first, start) < min(last, end):
-                found.append((epoch, max(first, start), min(last, end)))
+                found.append((epochs[i], max(first, start), min(last, end)))
             last = min(last, start)
+            if last <= first:
+                break
+            end = start - epochs[i][SHIFTS] + epochs[i - 1][SHIFTS]
         return found
 
     def used(self, first: int, last: int, kind: int = IMPORT, part: int = 0) -> int:
@@ -265,9 +269,8 @@ class Supply(Load):
         return today - self.summed(day, slot + 1, past) + self.summed(day, slot, past)
 
     def is_down(self) -> bool:
-        marks: Json = self.marks.values.get(STATE) or ()
-        codes = [code for code in marks[1::2] if code in (_DOWN, _UP)]
-        return codes[-1:] == [_DOWN]
+        marks = self.marks.values.get(STATE)
+        return bool(marks and marks[-1] & _DARK)
 
     def notice(self, code: int) -> None:
         """Mark an event that a profile's status tells of. Nothing is used without power."""
@@ -275,10 +278,11 @@ class Supply(Load):
         if code == _OLD_TIME:
             self._old = now, self.model.clock.now()
         elif code == _NEW_TIME and self._old[1] not in (0, self.model.clock.now()):
-            marks = marks + [self._old[0], code] + [now, code] * (now != self._old[0])
+            bits = CLOCK_ADJUSTED | (_DARK if self.is_down() else 0)
+            marks = marks + [self._old[0], bits] + [now, bits] * (now != self._old[0])
             self._old = 0, 0
         elif code == _UP or code == _DOWN and not self.is_down():
-            marks = marks + [now, code]
+            marks = marks + [now, _POWER_DOWN | (_DARK if code == _DOWN else 0)]
             fed = code == _UP and (not self.switch or self.switch.get(VALUE))
             if fed != self.epochs()[-1][CONNECTED]:
                 self.model.steps.append((self.cut, None, fed))
@@ -294,16 +298,17 @@ class Supply(Load):
         elif self.model.clock.pinned is None:
             until += 1  # A captured row ends before this second, but a client sees it too.
         bits = DAYLIGHT_SAVING if self.model.clock.saving(self.now()) else 0
-        down = False
-        for i in range(0, len(marks), 2):
-            time, code = marks[i], marks[i + 1]
-            if time >= until:
+        low, high = 0, len(marks) // 2
+        while low < high:  # to the first mark from `since` on
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if marks[2 * middle] < since else (low, middle)
+        if low and marks[2 * low - 1] & _DARK:
+            bits |= _POWER_DOWN
+        for i in range(2 * low, len(marks), 2):
+            if marks[i] >= until:
                 break
-            if code != _NEW_TIME:
-                down = code == _DOWN
-            if time >= since:
-                bits |= CLOCK_ADJUSTED if code == _NEW_TIME else _POWER_DOWN
+            bits |= marks[i + 1] & ~_DARK
         # A row that a step of the clock has closed early bears a later time.
         if self.view and self.model.clock.now() > self.now():
             bits |= CLOCK_ADJUSTED
-        return bits | (_POWER_DOWN if down else 0)
+        return bits

@@ -12,7 +12,11 @@ import struct
 import subprocess
 import sys
 import time
+import tracemalloc
 from collections.abc import Iterator, Sequence
+from typing import cast
+
+from plcmeter.meter import Meter
 
 from ..concentrator import Ciphering, Client
 from .figures import Row, mean
@@ -191,4 +195,30 @@ def measure_many(seconds: float = 10, counts: Sequence[int] = (100, 1000)) -> li
             if count > 1:
                 added = (_resident_kb(pid) - alone) / (count - 1)
                 rows.append(Row(f"{label}, memory per meter", added, "KB"))
+    return rows
+
+
+def _cpu_seconds(pid: int) -> float:
+    shown = subprocess.check_output(["ps", "-o", "time=", "-p", str(pid)], text=True)
+    return sum(float(part) * 60**i for i, part in enumerate(reversed(shown.split(":"))))
+
+
+def measure_preset(name: str = "smr5", count: int = 1000) -> list[Row]:
+    """What `serve --preset` takes to start many meters, and to stream a year of one profile."""
+    with _server(_ours("--preset", name)) as (pid, _):
+        alone = _resident_kb(pid)
+    with _server(_ours("--preset", name, "--count", str(count)), count) as (pid, _):
+        seconds, added = _cpu_seconds(pid), (_resident_kb(pid) - alone) / (count - 1)
+    label = f"{count} meters of {name}"
+    rows = [Row(f"{label}, CPU to start", seconds, "s"), Row(f"{label}, each", added, "KB")]
+    for days in 10, 366:
+        profile = {"obis": "1-0:99.1.0.255", "profile_entries": 96 * days}
+        device = Meter({"preset": name, "logical_devices": [{"objects": [profile]}]}).model.devices
+        obj = device[1].find(bytes((1, 0, 99, 1, 0, 255)))
+        assert obj
+        tracemalloc.start()
+        size = sum(len(piece) for piece in cast("Iterator[bytes]", obj.read(None, 2)))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rows.append(Row(f"{days} days of profile ({size:,} bytes), memory", peak / 1024, "KB"))
     return rows

@@ -28,6 +28,7 @@ def _serve(args: argparse.Namespace) -> Iterator[Row]:
 
     yield from throughput.measure()
     yield from throughput.measure_many()
+    yield from throughput.measure_preset()
 
 
 def _network(args: argparse.Namespace) -> Iterator[Row]:

@@ -13,6 +13,8 @@ import sys
 import time
 from errno import EIO, errorcode
 
+from plcmeter import config
+from plcmeter.config.sibling import sibling
 from plcmeter.environment import Environment
 from plcmeter.meter import Meter
 from plcmeter.ports.exposure import warning
@@ -184,7 +186,14 @@ def _build(plan: "dict[str, Any]", entry: "dict[str, Any]", utc: int, trace: Tra
     state = entry["state"]
     try:
         store = FileStore(state) if state else None
-        return Meter(settings, Environment(trace, None, store, utc))
+        env = Environment(trace, None, store, utc)
+        if len(plan["meters"]) == 1 or "legacy" in settings:
+            return Meter(settings, env)
+        if "checked" not in plan:
+            plan["checked"] = config.load(plan["settings"])
+        seed = entry["changes"].get("load", plan["checked"]["load"])["seed"]
+        title = bytes.fromhex(settings["system_title"])
+        return Meter(sibling(plan["checked"], title, seed), env, checked=True)
     except OSError as error:
         raise StartError(str(error)) from None
     except Exception as error:
