@@ -163,6 +163,9 @@ KINDS["association_ln_3"] = KINDS["association_ln"]._replace(
 KINDS["security_setup_1"] = Kind(64, 6, {}, ("166C", _NEW_KEY, *[None] * 6), 0x30)
 KINDS["load_register"] = KINDS["register"]
 KINDS["billing_register"] = KINDS["extended_register"]
+KINDS["measurement"] = KINDS["register"]
+KINDS["maximum_demand"] = KINDS["gas_register"] = KINDS["extended_register"]
+KINDS["profile_status"] = KINDS["constant"]
 KINDS["event_log"] = KINDS["profile_generic"]
 
 
@@ -221,6 +224,7 @@ DEFAULT_OBJECTS = [
     Thing("constant", "0-0:42.0.0.255", public=True),
     *_things(
         """clock 0-0:1.0.0.255; data 0-0:96.13.0.255; constant 0-0:96.11.0.255;
+        constant 0-0:96.1.0.255 1-0:0.2.0.255;
         register 1-0:1.8.0.255 1-0:1.8.1.255 1-0:1.8.2.255 1-0:1.8.3.255 1-0:1.8.4.255
             1-0:1.7.0.255 1-0:32.7.0.255 1-0:31.7.0.255;
         billing_register 1-0:1.8.0.101; demand_register 1-0:1.4.0.255; tariff 0-0:96.14.0.255;
@@ -289,6 +293,8 @@ _FIRST_VALUES = {
     "register": {"value": 5},
     "extended_register": {"value": 5},
     "event_log": {"code": "0-0:96.11.0.255"},
+    "measurement": {"measures": "1-0:2.8.0.255"},
+    "maximum_demand": {"measures": "1-0:1.6.0.255"},
     "script_table": {"scripts": [[1, []]]},
 }
 _CONFIGURABLE = """data register extended_register tariff load_register billing_register
@@ -296,7 +302,8 @@ _CONFIGURABLE = """data register extended_register tariff load_register billing_
     sap_assignment image_transfer activity_calendar single_action_schedule hdlc_setup push_setup
     push_setup_v1 push_setup_v2
     disconnect_control register_monitor limiter mbus_client mbus_master_port mbus_diagnostic
-    local_port_setup tcp_udp_setup ipv4_setup gprs_setup gsm_diagnostic gsm_diagnostic_v0"""
+    local_port_setup tcp_udp_setup ipv4_setup gprs_setup gsm_diagnostic gsm_diagnostic_v0
+    measurement maximum_demand gas_register profile_status"""
 
 
 def entry(kind, thing, **more):

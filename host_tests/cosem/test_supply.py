@@ -30,12 +30,12 @@ OBJECTS = [{"class": "measurement", "obis": "1-0:" + code} for code in CODES] + 
 ]
 
 
-def house(*changes, time="2026-03-27 11:07", store=None, **load):
+def house(*changes, time="2026-03-27 11:07", store=None, utc=None, **load):
     objects = {obj["obis"]: obj for obj in OBJECTS}
     for change in changes:
         objects[change["obis"]] = objects.get(change["obis"], {}) | change
     clock = {"obis": CLOCK, "time": time, "time_zone": -60, "daylight_savings_enabled": True}
-    return Rig(clock, *objects.values(), load=HOUSE | load, store=store)
+    return Rig(clock, *objects.values(), load=HOUSE | load, store=store, utc=utc)
 
 
 def profile(columns, period=900, kind="load_profile", code=COMPUTED, **keys):
@@ -204,7 +204,7 @@ def test_first_values_hold_once_and_the_rest_agree(given):
     changes = [{"obis": "1-0:" + code, "value": value} for code, value in given.items()]
     changes.append({"obis": GAS, "value": 4321})
     store = Store()
-    meter = house(*changes, store=store, history_days=2)
+    meter = house(*changes, store=store, utc=900_000_000, history_days=2)
     assert {code: meter.get("1-0:" + code) for code in given} == given
     assert meter.get(GAS) == 4321 and meter.get(PROFILE)[-1][1] <= meter.get(ENERGY)
     check_sums(meter)

@@ -17,6 +17,7 @@ PASSWORDS = {READER: b"read-all", PLAIN_MANAGER: b"managing", SHA1_MANAGER: b"a 
 PROTECTED, PRIVATE = b"for readers!", b"for managers"
 
 _PRIVATE_NAMES = bytes((0, 0, 96, 1, 2, 255)), bytes((1, 0, 99, 2, 0, 255))
+_PRIVATE_NAMES += (bytes((0, 0, 98, 1, 0, 255)),)
 # The clock, the logical device name and the frame counters.
 _PUBLIC_NAMES = b"\0\0\1\0\0\xff", b"\0\0\x2a\0\0\xff", b"\0\0\x2b\1\0\xff", b"\0\0\x2b\1\4\xff"
 _ASSOCIATED = re.compile(r"client (\d+) is associated")
@@ -51,6 +52,25 @@ _OBJECTS = [
         "period": 900,
     },
     {"class": "mbus_client", "obis": "0-1:24.1.0.255", "primary_address": 1},
+    {"class": "measurement", "obis": "1-0:42.8.0.255", "value": 5, "type": "long-unsigned"},
+    {"class": "measurement", "obis": "1-0:51.24.0.255"},
+    {"class": "maximum_demand", "obis": "1-0:2.6.0.255"},
+    {"class": "gas_register", "obis": "0-1:24.2.1.255"},
+    {"class": "profile_status", "obis": "0-0:96.10.1.255"},
+    {
+        "class": "load_profile",
+        "obis": "0-0:98.1.0.255",
+        "capture_objects": [
+            (8, "0-0:1.0.0.255", 2, 0),
+            (1, "0-0:96.10.1.255", 2, 0),
+            (4, "0-1:24.2.1.255", 5, 0),
+            (1, "0-0:96.1.2.255", 2, 0),
+        ],
+        "capture_period": 0,
+        "profile_entries": 13,
+        "buffer": [("2025-01-01 00:00", 0, None, "00")],
+        "null_times": True,
+    },
     {"class": "mbus_diagnostic", "obis": "0-1:24.9.0.255"},
     {"class": "local_port_setup", "obis": "0-0:20.0.0.255"},
     {"class": "ipv4_setup", "obis": "0-0:25.1.0.255"},
@@ -75,6 +95,7 @@ def settings(locked=False, **more):
     return {
         "llc": [],
         "dlms": {"block_size": 200, "max_transfer": 1024, "association_version": 3},
+        "load": {"phases": 3, "solar": 3000},
         "security": {"broadcast_key": KEY[::-1].hex()},
         "associations": [
             client(PUBLIC, "public", "none"),

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from plcmeter import config
+from plcmeter.cosem.profile import ProfileGeneric
 from plcmeter.meter import Meter
 from plcmeter.ports.sockets import Ports
 from plcmeter_tools.runtime import FIRMWARE
@@ -33,7 +34,7 @@ CONSTANTS = {
     "Bytes in a written": "cosem.data._MAX_SIZE",
     "Capture objects": "cosem.references._MAX_REFERENCES",
     "Entries of a load profile": "cosem.load_profile._MAX_ENTRIES",
-    "Bytes of captured rows": "cosem.profile._MAX_BYTES",
+    "Settings or resets": "cosem.measurements._MAX_SETTINGS",
     "Actions in a script": "cosem.scripts._MAX_ACTIONS",
     "Thresholds of a monitor": "cosem.monitor._MAX_ITEMS",
     "Values that an M-Bus": "cosem.mbus._MAX_VALUES",
@@ -81,6 +82,10 @@ def test_every_row_has_the_value_of_the_code():
     expected["Bytes that HDLC or the wrapper"] = Meter().server.max_request
     expected["Clients on a TCP"] = inspect.signature(Ports).parameters["max_peers"].default
     expected["Clients on a port"] = loop.MAX_PEERS
+    expected["Bytes of captured rows in a profile, on a host"] = ProfileGeneric.max_bytes
+    expected["Bytes of captured rows in a profile, on MicroPython"] = constant(
+        "cosem.profile._BOARD_BYTES"
+    )
     defaults = config.load()
     table = PAGE.read_text().split("\n## ")[1]
     for name, value, key in re.findall(r"^\| (.+?) \| ([\d,]+) \| ?`?(.*?)`? ?\|", table, re.M):

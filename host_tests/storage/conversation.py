@@ -28,7 +28,7 @@ GET_TIME = "C001C1" + CLOCK + "0200"
 IMAGE_DATA = bytes(n * 7 & 255 for n in range(1100))
 
 SETTINGS = {
-    "load": {"history_days": 0},
+    "load": {"history_days": 0, "phases": 3, "solar": 3000},
     "security": {"counter_reserve": 2},
     "llc": ["connectionless"],
     "mac": {"not_addressed_timeout": 0},
@@ -54,7 +54,19 @@ SETTINGS = {
                     "obis": "1-0:99.2.0.255",
                     "capture_objects": [[3, "1-0:1.8.0.255", 2, 0]],
                     "capture_period": 3600,
-                }
+                },
+                {"class": "measurement", "obis": "1-0:41.8.0.255", "value": 5000},
+                {"class": "maximum_demand", "obis": "1-0:2.6.0.255"},
+                {"class": "profile_status", "obis": "0-0:96.10.1.255"},
+                {
+                    "class": "load_profile",
+                    "obis": "1-0:99.3.0.255",
+                    "capture_objects": [
+                        [1, "0-0:96.10.1.255", 2, 0],
+                        [1, "0-0:96.13.0.255", 2, 0],
+                    ],
+                    "capture_period": 3600,
+                },
             ],
         }
     ],
@@ -282,6 +294,8 @@ STEPS = [
     ("periodic captures", "wait", 7200),
     ("a capture", "invoke", "0007 0100630200FF", 2),
     ("a register's reset", "invoke", "0003 0100010800FF", 1),
+    ("a phase's reset", "invoke", "0003 0100290800FF", 1),
+    ("a maximum's reset", "invoke", "0004 0100020600FF", 1),
     ("the first key again", "transfer", FIRST),
     ("an image", "invoke", IMAGE, 1, "0202 09027631 060000044C"),
     ("its last block", "block", 8),

@@ -141,7 +141,7 @@ class Measurement(Driven):
         return encode(tag, max(min(value, limit - 1), -limit if self.measures[0] == NET else 0))
 
     def check(self, who: "Who", attribute: int, value: "Data") -> None:
-        ensure(attribute != VALUE or type(value) is int, "not a whole number")
+        ensure(attribute != VALUE or type(decode(value)) is int, "not a whole number")
 
     def write(self, who: "Who", attribute: int, encoded: bytes) -> None:
         if attribute != VALUE:

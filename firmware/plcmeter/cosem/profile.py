@@ -43,6 +43,7 @@ PROFILE_ENTRIES = const(8)
 
 _BY_RANGE = const(1)
 _FIFO = const(1)
+_BOARD_BYTES = const(8192)
 _LOG_CLEARED = const(255)
 
 
@@ -64,7 +65,7 @@ class ProfileGeneric(Timed):
     METHOD_OFFSET = 0x58
     SELECTORS = (1, 2)
     # From the configuration. Captured rows stay in RAM, of which a board has little.
-    max_bytes = 8192 if sys.implementation.name == "micropython" else 4 << 20
+    max_bytes = _BOARD_BYTES if sys.implementation.name == "micropython" else 4 << 20
     first_rows = EMPTY
     null_times = False
     _known: "tuple[Encoded, list[Reference]]" = (EMPTY, [])
