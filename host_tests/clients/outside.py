@@ -161,7 +161,11 @@ class DlmsCosem:
 
     def read(self, class_id, code, attribute):
         data = self.client.get(self._attribute(class_id, code, attribute))
-        if (class_id, attribute) in ((18, 3), (15, 5)):  # It cannot parse a bit-string.
+        # It cannot parse a bit-string, as in smr5's configuration flags.
+        if (class_id, attribute) in ((18, 3), (15, 5)) or (code, attribute) == (
+            "0.1.94.31.3.255",
+            2,
+        ):
             assert data[0] == 4 or data[2] == 4
             return data
         return utils.parse_as_dlms_data(data)
@@ -246,6 +250,8 @@ class Pydlms:
         ]
 
     def read(self, class_id, code, attribute):
+        if class_id == 77:  # It takes transmissions_counter for an array, and GXF for a number.
+            return self.client.get(code, class_id, attribute).to_python()
         value = self.client.object(code, class_id, self._versions.get(code, 0)).get(attribute)
         return value.value if isinstance(value, DlmsData) else value
 
@@ -390,7 +396,7 @@ class Gurux:
             self.read(7, code, 3)
         value = self.ask(self.client.read(obj, attribute)).value
         if type(obj) is GXDLMSObject:
-            assert 50 <= class_id <= 56  # It has no classes for S-FSK.
+            assert class_id in (*range(50, 57), 77)  # It lacks S-FSK and M-Bus diagnostic.
             return value
         return self.client.updateValue(obj, attribute, value)
 

@@ -78,7 +78,9 @@ def test_smr5_has_the_objects_of_gxf():
     for (class_id, tag), codes in GXF.items():
         for code in codes.split():
             name = bytes([*map(int, code.split(".")), 255])
-            (obj,) = [o for o in device.objects if (o.class_id, o.logical_name) == (class_id, name)]
+            (obj,) = [
+                o for o in device.objects if (o.class_id, o.logical_name) == (class_id, name)
+            ]
             assert obj.version == {7: 1, 15: 3, 72: 1}.get(class_id, 0), code
             if tag:
                 value = obj.read(None, 2)
