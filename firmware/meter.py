@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any, TypeVar
 
+    from plcmeter.board.scheduler import Scheduler
     from plcmeter.codec.axdr import Data
     from plcmeter.faults.board import Repl
 
@@ -24,6 +25,7 @@ meter.trace(True)               print every frame; also raw=True, json=True
 meter.event("tamper")           enter an event, by name or code
 meter.alarm(1)                  report an alarm at the next Discover
 meter.faults.add("hdlc.drop")   misbehave; also .list() and .clear()
+meter.selftest()                with a wire from the output to the input
 meter.stop()                    transmitter off, sampling stopped
 meter.start()                   read meter.json and start again
 """
@@ -104,6 +106,13 @@ def quality() -> None:
     _show(rows)
 
 
+def selftest() -> None:
+    if _runner:
+        _held(_selftest, _runner.scheduler)
+    else:
+        _selftest(None)
+
+
 def get(obis: str, attribute: int = 2, sap: int = 1) -> "Data":
     return _held(_running().meter.model.get, obis, attribute, sap)
 
@@ -156,6 +165,19 @@ def _held(function: "Callable[..., T]", *args: object) -> "T":
     except ValueError as error:
         problem = str(error)
     raise MeterError(problem)
+
+
+def _selftest(scheduler: "Scheduler | None") -> None:
+    from plcmeter.unloading import unload
+
+    if scheduler:
+        scheduler.before_write()  # From here on the meter sends nothing, and counts no overruns.
+    try:
+        _module("plcmeter.board.selftest").run(scheduler)
+    except MemoryError:
+        print("plcmeter: no self-test: the heap is too full; try after a soft reset")
+    finally:
+        unload("plcmeter.board.selftest")
 
 
 def _status() -> "list[tuple[str, object]]":

@@ -15,8 +15,8 @@ ORDER = (
     *("codec", "phy", "cosem", "dlms", "link", "station", "initiator"),
     *("legacy", "jsonl", "ports", "faults", "board", "config", "meter"),
 )
-# These build a meter, so they stand above all the rest.
-BUILDERS = ("plcmeter.board.startup",)
+# These build from a configuration, so they stand above all the rest.
+BUILDERS = ("plcmeter.board.startup", "plcmeter.board.selftest")
 BUILT_IN = ("_machine",)  # of sys.implementation
 
 

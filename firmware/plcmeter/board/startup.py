@@ -102,6 +102,14 @@ def _open(path: str) -> "tuple[Settings, Any, Callable[[], Settings]]":
     return board, driver, load
 
 
+def open_line() -> "tuple[Settings | None, Any]":
+    """The line's settings and a driver for them, without a meter."""
+    try:
+        return _check(_read(_OWN))[0], _open(_OWN)[1]
+    finally:
+        _forget_configuration()
+
+
 def build(path: str) -> "Runner":
     """A Runner that has not been started. Raises ValueError for a mistake in the file."""
     try:

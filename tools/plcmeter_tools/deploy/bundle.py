@@ -31,14 +31,14 @@ CONFIGURATION = "meter.json"
 _ALWAYS = (
     *("board.known_answers", "board.runner", "board.startup", "meter", "store", "dlms.axdr"),
     *("config.board", "config.links", "config.objects", "config.services"),
-    *("jsonl.secrets", "jsonl.tap", "jsonl.view"),
+    *("jsonl.secrets", "jsonl.tap", "jsonl.view", "board.selftest"),
 )
 # What start-up unloads again, and what only the REPL or a user's class loads.
 _PASSING = (
     *("plcmeter.board.known_answers", "plcmeter.board.startup", "plcmeter.checking"),
     *("plcmeter.config", "plcmeter.dlms.axdr", "plcmeter.faults", "plcmeter.jsonl"),
     *("boards.pico.in_place", "boards.pico.settings", "boards.esp32.settings", "meter"),
-    "plcmeter.cosem.happenings",
+    *("plcmeter.cosem.happenings", "plcmeter.board.selftest"),
 )
 # Where bytecode takes RAM, these wait for their first use.
 _SELDOM = (

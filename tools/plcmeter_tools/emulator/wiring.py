@@ -156,3 +156,32 @@ class Wire:
             start = origin + self._taken[1 - i] / self._rates[i]
             heard = self._couplers[i].signal(start, counts[1 - i])
         self._taken = [taken + count for taken, count in zip(self._taken, counts, strict=True)]
+
+
+class Loop:
+    """A wire from a Pico's output filter to its own input, which hears it four bits later.
+
+    A full swing arrives as `counts`, about `resting`, with white noise of `noise` counts rms.
+    These may be changed at any time, and `counts = 0` takes the wire away.
+    """
+
+    def __init__(
+        self, pico: Pico, line: dict[str, int], board: dict[str, Any], seed: int = 0
+    ) -> None:
+        self.counts, self.resting, self.noise = 400.0, 2048.0, 2.0
+        self._pico = pico
+        self._rate = line["sample_rate"]
+        self._rng = np.random.default_rng(seed)
+        self._coupler = Coupler(pico, board, self._rate)
+        self._sent: Signal = np.zeros(4 * self._rate // line["baud"])
+        self._origin = pico.seconds
+        self._taken = 0
+        pico.step = self.step
+
+    def step(self) -> None:
+        count, start = len(self._sent), self._origin + self._taken / self._rate
+        heard = self.counts * self._sent + self._rng.normal(self.resting - 2048, self.noise, count)
+        self._pico.feed(convert(heard), start, self._rate)
+        self._taken += count
+        self._pico.run_until(self._origin + self._taken / self._rate)
+        self._sent = self._coupler.signal(start, count)
