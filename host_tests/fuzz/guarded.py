@@ -71,6 +71,16 @@ _OBJECTS = [
         "buffer": [("2025-01-01 00:00", 0, None, "00")],
         "null_times": True,
     },
+    {
+        "class": "push_setup_v2",
+        "obis": "0-1:25.9.0.255",
+        "push_client_sap": READER,
+        "push_object_list": [
+            (7, "1-0:99.1.0.255", 2, 0xD001, (0, None), [(8, "0-0:1.0.0.255", 2, 0)]),
+            (7, "1-0:99.2.0.255", 2, 0, (2, {"structure": [1, 2]}), []),
+            (1, "0-0:96.1.2.255", 0, 0, (0, None), []),
+        ],
+    },
     {"class": "mbus_diagnostic", "obis": "0-1:24.9.0.255"},
     {"class": "local_port_setup", "obis": "0-0:20.0.0.255"},
     {"class": "ipv4_setup", "obis": "0-0:25.1.0.255"},

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import itertools
 import json
 import os
 import select
@@ -15,7 +16,7 @@ from unittest import mock
 import pytest
 
 from plcmeter import config
-from plcmeter.environment import Environment
+from plcmeter.environment import Environment, MemoryStore
 from plcmeter.meter import Meter
 from plcmeter.trace import Trace
 from ports.served import (
@@ -61,9 +62,9 @@ class Board:
     ms = 1
     input = output = b""
 
-    def __init__(self, settings):
+    def __init__(self, settings, store=None):
         self.records = []
-        self.meter = Meter(settings, Environment(Trace(self.records.append)))
+        self.meter = Meter(settings, Environment(Trace(self.records.append), store=store))
         with mock.patch.dict(sys.modules, machine=SimpleNamespace(UART=self.open)):
             sys.modules.pop("plcmeter.board.serial", None)
             serial = importlib.import_module("plcmeter.board.serial")
@@ -203,6 +204,7 @@ class UART:
 class machine:
     UART = UART
 sys.modules["machine"] = machine
+import itertools
 import json
 from plcmeter.board.serial import SerialPort
 from plcmeter.meter import Meter
@@ -313,3 +315,27 @@ def test_mistakes(tmp_path):
     for keys in {"pushes": True}, {"baud": 38400}, {"parity": "odd"}, {"address": "a!"}:
         with pytest.raises(config.ConfigError, match=f"^serial.{next(iter(keys))}: "):
             config.load({"serial": {"mode_e": True, **keys}})
+
+
+def test_no_power_cut_makes_a_ciphered_push_repeat_a_frame_counter():
+    class Cut(BaseException):
+        pass
+
+    class Disk(MemoryStore):
+        def update(self, values):
+            self.left -= 1
+            if self.left == 0:
+                raise Cut  # before the write
+            super().update(values)
+            if self.left == 1 and self.late:
+                raise Cut
+
+    configuration = customer(client=1) | {"security": {"counter_reserve": 2}}
+    disk, counters = Disk(), []
+    for disk.left, disk.late in itertools.product((2, 3, 4), (False, True)):
+        with contextlib.suppress(Cut):
+            board = Board(configuration, disk)
+            for _ in range(20):
+                counters.append(board.run(5000)[24:28])
+            pytest.fail("it never stored its counter")
+    assert len(counters) > 12 and counters == sorted(set(counters))

@@ -67,6 +67,7 @@ SETTINGS = {
                     ],
                     "capture_period": 3600,
                 },
+                {"class": "push_setup_v2", "obis": "0-1:25.9.0.255"},
             ],
         }
     ],
@@ -292,6 +293,8 @@ STEPS = [
     ("its time", "wait", 7200),
     ("a script", "invoke", SCRIPTS, 1, "120002"),
     ("periodic captures", "wait", 7200),
+    ("a push's destination", "set", "0028 0001190900FF", 3, "0203 1601 09033A3A31 1600"),
+    ("its receiver", "set", "0028 0001190900FF", 9, "0F20"),
     ("a capture", "invoke", "0007 0100630200FF", 2),
     ("a register's reset", "invoke", "0003 0100010800FF", 1),
     ("a phase's reset", "invoke", "0003 0100290800FF", 1),
