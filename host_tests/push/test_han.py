@@ -43,6 +43,12 @@ def test_an_outside_client_reads_every_readable_attribute(client):
         assert class_id != 3 or values[re.sub("[-:]", ".", code), 2] == twin.model.get(code)
 
 
+def test_a_pico_loads_each_layer_before_the_port_that_needs_them_all():
+    order = Bundle("pico", han()).files()["lib/pages/modules"].decode().split()
+    places = [order.index("plcmeter." + name) for name in ("cosem", "dlms", "ports")]
+    assert places == sorted(places)
+
+
 @emulated
 @pytest.mark.parametrize("client", [32, 1])
 def test_it_pushes_from_a_pico_beside_the_modem(client):

@@ -23,7 +23,7 @@ from plcmeter.meter import Meter
 from .. import presets
 from ..inputs import UserError, read_json
 from . import heap, pages
-from .imports import ROOT, closure, package_of, source_of
+from .imports import ROOT, closure, joined_order, package_of, source_of
 from .linker import Linker
 
 CONFIGURATION = "meter.json"
@@ -204,7 +204,7 @@ class Bundle:
         for name, path in self.sources().items():
             if not source_of(name):
                 texts[name] = path.read_text("utf-8")
-        held = dict.fromkeys(linker.package_of.get(name, name) for name in self.preloaded())
+        held = joined_order(self.preloaded(), linker.package_of)
         # Line numbers cost nothing where bytecode runs from flash.
         numbered = [self._in_place and name in held for name in texts]
         with ThreadPoolExecutor() as pool:

@@ -3,7 +3,7 @@
 import ast
 import functools
 import importlib.util
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from ..runtime import FIRMWARE
@@ -56,16 +56,32 @@ def _needs(module: str) -> list[str]:
 
 def closure(modules: Iterable[str]) -> list[str]:
     """The modules and all that they import at their top, each after those that it imports."""
+    return _ordered(sorted(modules), _needs)
+
+
+def joined_order(modules: Iterable[str], packages: dict[str, str]) -> list[str]:
+    """The same order once modules are joined into `packages`.
+
+    A Pico has room for the bytecode of one package at a time, so none may bring in another.
+    """
+    needs: dict[str, list[str]] = {}
+    for name in modules:
+        others = [packages.get(other, other) for other in _needs(name)]
+        needs.setdefault(packages.get(name, name), []).extend(others)
+    return _ordered(needs, needs.__getitem__)
+
+
+def _ordered(modules: Iterable[str], needs: Callable[[str], list[str]]) -> list[str]:
     order: dict[str, None] = {}
     begun: set[str] = set()  # A package's __init__ may import modules that import from it.
 
     def visit(name: str) -> None:
         if name not in begun:
             begun.add(name)
-            for other in _needs(name):
+            for other in needs(name):
                 visit(other)
             order[name] = None
 
-    for name in sorted(modules):
+    for name in modules:
         visit(name)
     return list(order)
