@@ -138,6 +138,17 @@ def test_a_head_end_that_hangs_up_is_called_again():
         assert not rig.traced("not delivered")
 
 
+def test_a_meter_that_dials_itself_comes_to_rest():
+    with Rig(settings(client=1)) as rig:
+        port = rig.ports.add_tcp(rig.meter, 0)
+        rig.model.set(PUSH, (TCP, b"127.0.0.1:%d" % port, 0), 3)
+        rig.push()
+        rig.until("an error is not answered")
+        for _ in range(10):
+            rig.pump()
+        assert len(rig.traced("an error is not answered")) == 1
+
+
 def test_a_slow_lookup_holds_up_no_client_and_starts_one_thread(monkeypatch):
     real, answer, asked = socket.getaddrinfo, threading.Event(), []
 

@@ -11,9 +11,9 @@ from plcmeter_tools.concentrator import Client, HdlcLink
 from plcmeter_tools.deploy.bundle import Bundle, default_settings
 from plcmeter_tools.emulator.image import local_image
 from plcmeter_tools.emulator.pico import Pico
-from ports.served import NAME, Served
+from ports.served import CONTROL, NAME, SNRM, UA, Served, hdlc
 from push.rig import CLOCK, ENERGY, gurux, hdlc_frames
-from support.emulated import emulated
+from support.emulated import emulated, minimal
 from support.uart import Uart
 
 HAN = "0-6:25.9.0.255"
@@ -41,6 +41,30 @@ def test_an_outside_client_reads_every_readable_attribute(client):
     assert len(values) > 200 and len(values["0.6.25.9.0.255", 2]) == 15
     for class_id, code, _, _ in twin.model.get(HAN):
         assert class_id != 3 or values[re.sub("[-:]", ".", code), 2] == twin.model.get(code)
+
+
+def test_without_a_customer_port_no_client_gets_its_pushes():
+    meter = Meter(han())
+    meter.poll(5)
+    setup = meter.model.devices[1].find(bytes([0, 6, 25, 9, 0, 255]))
+    assert meter.server.account(32, 1).queued == 0
+    setup.period = 0
+    meter.model.devices[1].invoke(None, setup, 1, None)
+    assert meter.server.account(32, 1).queued == 1
+
+
+@emulated
+def test_the_mode_e_opening_on_a_pico():
+    pico = Pico(local_image(), minimal(llc=[], serial={"mode_e": True}).files())
+    assert "plcmeter: running" in pico.boot()
+    uart = Uart(pico)
+    for message, reply in (b"/?!\r\n", b"/MMM5\\2plcmeter\r\n"), (b"\x06252\r\n", b"\x06252\r\n"):
+        uart.send(0, message)
+        pico.wait_for(lambda: uart.received.endswith(b"\n"), 2)
+        assert uart.received == reply
+        uart.received.clear()
+    pico.run_until(pico.seconds + 0.1)
+    assert uart.request(0, hdlc(SNRM))[CONTROL] == UA
 
 
 def test_a_pico_loads_each_layer_before_the_port_that_needs_them_all():

@@ -27,6 +27,7 @@ RETRIES = const(6)
 REPETITION_DELAY = const(7)
 
 _DATA_NOTIFICATION = const(15)
+_HDLC = const(5)  # a transport service; M-Bus and the other local ones follow
 _MAX_WINDOWS = const(8)
 _MAX_DESTINATION = const(128)
 
@@ -131,7 +132,9 @@ class PushSetup(Timed):
         except Drop as reason:
             model.env.trace.drop("push", "not sent: %s", reason)
             return False
-        if not model.notify or model.notify(self.client, self.device.sap, kind, body) is False:
+        if self.period and self.destination()[0] >= _HDLC:  # These would swamp the client.
+            model.env.trace.info("push", "no port has its transport service")
+        elif not model.notify or model.notify(self.client, self.device.sap, kind, body) is False:
             self.retry()
         return False
 

@@ -33,6 +33,7 @@ else:
 
 _UDP = const(1)
 _LAYERS = const(("tcp", "udp"))
+_ERRORS = const((b"\x0e", b"\xd8"))  # ConfirmedServiceError and ExceptionResponse
 _MAX_CALLS = const(4)
 _STEP_MS = const(20)
 _BOUNCE_MS = const(100)  # in which a datagram may come back as undeliverable
@@ -110,7 +111,8 @@ class _Link(Wrapper):
         return self.outbox.pop(0) if self.outbox else super().output()
 
     def serve(self, message: bytes, client: int, sap: int, apdu: bytes) -> bytes | None:
-        reason = None
+        # Answering an error with an error would never end if the meter has dialled itself.
+        reason = "an error is not answered" if apdu[:1] in _ERRORS else None
         for attempt in self.attempts:
             if attempt.push.may_confirm(client, sap, apdu) and not attempt.confirmed:
                 try:
