@@ -128,3 +128,19 @@ def test_an_event_is_stored_whole_or_has_no_effect():
 def test_a_wrong_route_is_named(route, problem):
     with pytest.raises(ConfigError, match=r"events\.routes\[3\].*" + problem):
         routed(route)
+
+
+@pytest.mark.parametrize(
+    "preset, fraud, quality", [("three-phase", r.LOG, r.LOG), ("smr5", FRAUD, "0-0:99.98.5.255")]
+)
+def test_the_presets_route_their_happenings(preset, fraud, quality):
+    meter, pushes = Meter({"preset": preset}), []
+    meter.model.notify = lambda *push: pushes.append(push)
+    for name, log, expected in ("tamper", fraud, [40]), ("swell_l2", quality, [81, 84]):
+        meter.event(name)
+        assert codes(meter, log)[-len(expected) :] == expected
+    assert (meter.model.get(ALARMS), len(pushes), meter.line.ciase.alarms) == (1 << 13, 1, [1])
+    for name in "outage", "long_outage", "sag":
+        meter.event(name)
+    counters = "0-0:96.7.21.255", "0-0:96.7.9.255", SAGS, "1-0:52.36.0.255", "1-0:32.36.0.255"
+    assert [meter.model.get(code) for code in counters] == [2, 1, 1, 1, 0]

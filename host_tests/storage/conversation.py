@@ -68,9 +68,18 @@ SETTINGS = {
                     "capture_period": 3600,
                 },
                 {"class": "push_setup_v2", "obis": "0-1:25.9.0.255"},
+                {"class": "data", "obis": "0-0:96.7.21.255", "value": {"long-unsigned": 0}},
+                {"class": "data", "obis": "0-0:97.98.0.255", "value": 0},
+                {"class": "mbus_client", "obis": "0-1:24.1.0.255"},
+                {"class": "mbus_diagnostic", "obis": "0-1:24.9.0.255"},
             ],
         }
     ],
+    # Setting the clock and disconnecting each change a counter and an alarm along with the log.
+    "events": {
+        "alarm": {"register": "0-0:97.98.0.255", "descriptor": None},
+        "routes": [{"on": [5, 62], "counter": "0-0:96.7.21.255", "alarm": 3}],
+    },
 }
 _CHECKED = []
 
@@ -299,6 +308,7 @@ STEPS = [
     ("a register's reset", "invoke", "0003 0100010800FF", 1),
     ("a phase's reset", "invoke", "0003 0100290800FF", 1),
     ("a maximum's reset", "invoke", "0004 0100020600FF", 1),
+    ("an M-Bus slave", "invoke", "0048 0001180100FF", 1),
     ("the first key again", "transfer", FIRST),
     ("an image", "invoke", IMAGE, 1, "0202 09027631 060000044C"),
     ("its last block", "block", 8),
