@@ -387,7 +387,7 @@ class Gurux:
             (int(obj.objectType), obj.logicalName, right.index)
             for obj in objects
             for right in obj.attributes
-            if right.access in (1, 3, 4, 6)
+            if (right.access3 & 1 if own.version >= 3 else right.access in (1, 3, 4, 6))
         ]
 
     def read(self, class_id, code, attribute):
