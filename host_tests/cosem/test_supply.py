@@ -277,6 +277,7 @@ def test_a_held_column_that_outgrows_its_room_takes_old_rows_along():
         ({"class": "gas_register", "obis": GAS, "period": 7}, "period: a period must divide"),
         (profile([], buffer=[[1, 2]]), "buffer[0]: expected a row of 1 cells"),
         (profile([], buffer=[["2026-02-30 00:00"]]), "buffer[0][0]: no such date"),
+        (profile([], buffer=[[{"utf8-string": "noon"}]]), "buffer[0][0]: a range needs times"),
         (profile([], buffer=5), "buffer: expected a list"),
     ],
 )
@@ -284,6 +285,18 @@ def test_a_mistake_names_its_key(obj, cause):
     with pytest.raises(config.ConfigError) as caught:
         Rig(obj)
     assert cause in str(caught.value)
+
+
+def test_the_identifiers_move_no_short_name():
+    own = [
+        {"class": "data", "obis": code, "value": b"own"} for code in ("0-0:96.1.0", "0-0:128.0.0")
+    ]
+    plain, meter = Rig(), Rig(*own)
+    after_image = plain.find(r.IMAGE).short_name + plain.find(r.IMAGE).span()
+    assert [meter.find(obj["obis"]).short_name for obj in own] == [after_image, after_image + 16]
+    meter.write("0-0:96.1.0", 2, b"mine")
+    assert plain.get("0-0:96.1.0") == b"0000012345678"
+    assert plain.get("1-0:0.2.0").startswith(b"plcmeter ")
 
 
 def test_micropython_gives_the_same_bytes():

@@ -51,4 +51,5 @@ def overrides(
             members[name][0]: members[name][1].index(mode) for name, mode in given.items() if mode
         }
         for role, given in roles.items()
+        if any(given.values())
     }

@@ -156,15 +156,13 @@ def identifier(pattern: str, title: bytes) -> bytes:
     return worded(notation.encode, OCTETS)({"text": pattern})  # type: ignore[no-any-return]
 
 
-def household(config: "Settings") -> "tuple[type, int, int, int]":
+def household(config: "Settings") -> "tuple[int, int, int]":
     """For the classes that the load drives."""
-    from ..cosem.load import Load
-
     load = config["load"]
     seed = load["seed"]
     if seed is None:
         seed = int.from_bytes(config["system_title"], "big")
-    return Load, seed % 32749, load["history_days"], load["max_changes"]
+    return seed % 32749, load["history_days"], load["max_changes"]
 
 
 def push_rights(options: "Settings", sap: int, config: "Settings", version: int) -> None:

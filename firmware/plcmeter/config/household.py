@@ -122,13 +122,14 @@ def supply(config: "Settings") -> None:
             plain = 1, options.get("quantity", 0), 0, 0
             quantity, part, _, period = options.get("measures", plain)
             first[place(quantity - 1, part)] = options.pop("value"), period
-    household = (Supply,) + driven[0][4]["household"][1:] + (load["phases"], load["solar"])
+    household = driven[0][4]["household"] + (load["phases"], load["solar"])
+    chosen = {"supply": Supply, "household": household}
     if first:
         from ..cosem.first_values import Started
 
-        household = (Started,) + household[1:] + (first,)
-    for obj in driven:
-        obj[4]["household"] = household
+        chosen = {"supply": Started, "household": household + (first,)}
+    for _, _, _, _, options in driven:
+        options.update(chosen)
 
 
 def first_rows(profile: "ProfileGeneric", rows: "Json") -> bytes:
@@ -160,7 +161,7 @@ def first_rows(profile: "ProfileGeneric", rows: "Json") -> bytes:
                 # A time in hex stays as it is. One in words is shown as the clock would show it.
                 if shape == axdr.DATE_TIME and isinstance(cell, str) and cell.count(":") in (1, 2):
                     encoded = clock.format(parse(clock, encoded[2:]))
-                elif len(encoded) == 14 and encoded[0] == axdr.OCTETS and shape == axdr.DATE_TIME:
+                elif shape == axdr.DATE_TIME:
                     profile.sort_key(encoded)
             except (ValueError, AccessError) as error:
                 raise ConfigError(str(error.args[-1]), "[%d][%d]" % (i, j))

@@ -286,7 +286,7 @@ def modules(config: "Settings") -> "list[str]":
             if options.get("null_times"):
                 found.add(PACKAGE + "null_times")
             # A user's class brings in those that it is derived from.
-            bases = [cls] + list(options.get("household", ())[:1])
+            bases = [cls, options.get("supply", cls)]
             while bases:
                 cls = bases.pop()
                 bases += cls.__bases__

@@ -23,7 +23,7 @@ def sibling(checked: "Settings", title: bytes, seed: int | None) -> "Settings":
     """
     config: Settings = _copy(dict(checked, logical_devices=[]))
     config["system_title"], config["load"]["seed"] = title, seed
-    seed = classes.household(config)[1]
+    seed = classes.household(config)[0]
     for device in checked["logical_devices"]:
         objects = []
         for cls, name, short_name, values, options in device["objects"]:
@@ -31,8 +31,7 @@ def sibling(checked: "Settings", title: bytes, seed: int | None) -> "Settings":
                 values = dict(values)
                 values[VALUE] = classes.identifier(device["identifiers"][name], title)
             if "household" in options:
-                old = options["household"]
-                options = dict(options, household=(old[0], seed) + old[2:])
+                options = dict(options, household=(seed,) + options["household"][1:])
             objects.append([cls, name, short_name, values, options])
         config["logical_devices"].append(dict(device, objects=objects))
     return config

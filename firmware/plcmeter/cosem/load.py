@@ -236,8 +236,9 @@ class Driven(CosemObject):
     """An object that shows the load, of which a meter has one."""
 
     START_ORDER = 1
-    # From the configuration: Load or a subclass, then its seed, days of history and so on.
-    household: "tuple[Json, ...]" = (Load, 0, 0, 0)
+    # From the configuration: the load's class, and its seed, days of history and so on.
+    supply = Load
+    household: "tuple[Json, ...]" = (0, 0, 0)
 
     def start(self) -> None:
-        self.model.load = self.model.load or self.household[0](self.model, *self.household[1:])
+        self.model.load = self.model.load or self.supply(self.model, *self.household)

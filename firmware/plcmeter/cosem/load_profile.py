@@ -38,7 +38,7 @@ class LoadProfile(ProfileGeneric):
     METHODS = (("reset", I8), None)
     START_ORDER = 1
     EVEN_ROWS = True  # All have one length, so ciphering can measure a buffer by its first.
-    household = Driven.household
+    supply, household = Driven.supply, Driven.household
     ends = staticmethod(period_ends)
 
     def start(self) -> None:
