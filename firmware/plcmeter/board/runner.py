@@ -9,7 +9,7 @@ from machine import Timer
 from micropython import const, stack_use
 
 from ..trace import format_record
-from .scheduler import CHORES, COLLECTOR, NOBODY, REQUEST, Scheduler
+from .scheduler import CHORES, DEAF, NOBODY, REQUEST, Scheduler
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -71,10 +71,11 @@ class Runner:
         for port in self.ports:
             port.stop()
         # MicroPython's scheduler keeps a pointer to its last callback, and so to us.
-        del self.meter, self.line, self.ports, self.scheduler, self._listeners
+        self.meter = self.scheduler = self.line = None  # type: ignore[assignment]
+        self.ports, self._listeners = [], []
 
     def show(self, record: "Record") -> None:
-        """A trace sink. Printing can block, so it is one of the chores."""
+        """A trace sink. Printing can block, so it waits for a turn."""
         if len(self._records) < _MAX_RECORDS:
             self._records.append(record)
 
@@ -90,7 +91,7 @@ class Runner:
                 self._period = _AWAY
                 self._clock.every(_AWAY)
                 began = time.ticks_ms()
-                if turn != COLLECTOR:
+                if turn != DEAF:
                     late = time.ticks_diff(began, self._second)
                     if late >= 1000:
                         self._second = time.ticks_add(self._second, late - late % 1000)
@@ -100,14 +101,16 @@ class Runner:
                         scheduler.garbage |= line.station.process()
                 # After a frame with no reply, the next may be right behind it.
                 if turn != REQUEST or line and line.station.due() is not None:
-                    if line and turn != COLLECTOR:
+                    if line and turn != DEAF:
                         line.station.save()
                     if turn == CHORES:
                         for port in self.ports:
                             if port.poll():
                                 scheduler.garbage = True
-                        if self._records:
-                            print(format_record(self._records.pop(0)))
+                    while turn != REQUEST and self._records:
+                        print(format_record(self._records.pop(0)))
+                        if time.ticks_diff(time.ticks_ms(), began) > self._longest >> 1:
+                            break
                     if scheduler.garbage:
                         scheduler.collect()
                 if line and (turn != CHORES or time.ticks_diff(time.ticks_ms(), began) > 1):

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 NOBODY = const(0)
 REQUEST = const(1)
 CHORES = const(2)
-COLLECTOR = const(3)
+DEAF = const(3)  # for what writes nothing to flash
 
 # The line's last ms before a burst belong to it, as other code could be slow to give them back.
 _GUARD = const(12)
@@ -57,7 +57,7 @@ class Scheduler:
             if not 0 <= line.modem.subframes - self._collected < _SUBFRAMES:
                 self.garbage = True
             if line.modem.sending:
-                return COLLECTOR if self.garbage and self._deaf(line) else NOBODY
+                return DEAF if self._deaf(line) else NOBODY
             if line.station.inbox:
                 return REQUEST
             if not line.quiet() and (period < _COLLECTION or not self._overdue(self._last)):
