@@ -219,7 +219,7 @@ def _try_out(config: "Settings", places: "list[dict[bytes, str]]") -> None:
         for obj in model.devices[settings["sap"]].objects:
             place = places[index].get(obj.logical_name)
             key = "logical_devices[%d].%s" % (index, place or "default_objects")
-            if not model.clock and classes.needs_clock(obj):
+            if not model.clock and (hasattr(obj, "household") or classes.needs_clock(obj)):
                 raise ConfigError("this class needs a clock in the meter", key)
             code = obj.values and obj.class_id == PROFILE_GENERIC and getattr(obj, "code", None)
             if code and getattr(obj.device.find(code), "class_id", None) != DATA:

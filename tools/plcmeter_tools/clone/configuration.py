@@ -27,13 +27,12 @@ from plcmeter.trace import Drop
 from ..inputs import UserError
 from . import forms, rights, sections, values
 from .observed import Object, Observed
+from .sections import COUNTER, CURRENT, SETUP
 
 if TYPE_CHECKING:
     from plcmeter.interfaces import Settings
 
 MAX_OBJECTS = 1000
-_CURRENT = bytes((0, 0, 40, 0, 0, 255))
-_OWN = {(SECURITY_SETUP, bytes((0, 0, 43, 0, 0, 255))), (DATA, bytes((0, 0, 43, 1, 0, 255)))}
 _S_FSK = {bytes((0, 0, 26, number, 0, 255)) for number in (0, 1, 2, 3, 5, 6)}
 _RESERVED = 0xE000
 _SECRET = 7  # of Association LN
@@ -77,8 +76,8 @@ def _tidy(meter: Observed) -> None:
     for obj in meter.objects:
         name = obis_text(obj.logical_name)
         is_association = obj.class_id in (ASSOCIATION_LN, ASSOCIATION_SN)
-        if obj.logical_name == _CURRENT or (is_association and not obj.values):
-            meter.note("The current association is plcmeter's own: LN version 1, SN version 2.")
+        if obj.logical_name == CURRENT or (is_association and not obj.values):
+            meter.note("The current association is plcmeter's own, so its object list may differ.")
             continue
         if seen.setdefault((obj.sap, obj.logical_name), obj) is not obj:
             meter.note(f"{name} of class {obj.class_id} is left out: another has its code.")
@@ -99,9 +98,9 @@ def _tidy(meter: Observed) -> None:
 
 
 class _Cloner:
-    def __init__(self, meter: Observed, carry_on: bool) -> None:
+    def __init__(self, meter: Observed, general: "Settings", carry_on: bool) -> None:
         self.meter = meter
-        self.general = sections.general(meter)
+        self.general = general
         names = {obj.logical_name for obj in meter.objects}
         self.general["mac"] = {"objects": names >= _S_FSK}
         self.general["dlms"]["numbered_associations"] = False
@@ -116,8 +115,10 @@ class _Cloner:
     def _forms(self, obj: Object, carry_on: bool) -> "list[Settings]":
         if obj.logical_name in _S_FSK and self.general["mac"]["objects"]:
             return [_BUILT_IN]
-        if (obj.class_id, obj.logical_name) in _OWN and sections.keyed(self.meter):
-            return [] if obj.version else [_BUILT_IN]
+        own = {(DATA, client.counter_object or COUNTER) for client in self.meter.clients}
+        own |= {(DATA, COUNTER), (SECURITY_SETUP, SETUP)}
+        if (obj.class_id, obj.logical_name) in own and sections.keyed(self.meter):
+            return [_BUILT_IN]
         return forms.behaving(obj, self.meter, carry_on)
 
     def _sample(self, plan: _Plan) -> CosemObject | None:
@@ -244,6 +245,11 @@ class _Cloner:
                 fate = "are refused" if plan.is_recorded else "have plcmeter's defaults"
                 if plan.form is not _BUILT_IN:
                     texts.append(f"Attributes {missing} were not seen, and {fate}, in")
+            offered = {
+                (i, s) for r in obj.rights.values() for i in r.selectors for s in r.selectors[i]
+            }
+            if any(selector not in ours.selectors(i) for i, selector in offered):
+                texts.append("Some selective access is missing from")
             used = obj.values.get(forms.ENTRIES_IN_USE)
             if obj.class_id == PROFILE_GENERIC and used not in (None, _read(ours, 7)):
                 texts.append("Only the rows that were read count as entries in use in")
@@ -255,7 +261,7 @@ class _Cloner:
             self.meter.note(f"{text}: {_names(objs)}.")
         for sap, device in trial.model.devices.items():
             for ours in device.objects:
-                if ours.logical_name != _CURRENT and not self.meter.find(ours.logical_name, sap):
+                if ours.logical_name != CURRENT and not self.meter.find(ours.logical_name, sap):
                     self.meter.note(f"The clone adds {obis_text(ours.logical_name)}.")
 
 
@@ -279,10 +285,11 @@ def _read(ours: CosemObject, index: int) -> bytes | None:
 def settings(meter: Observed, carry_on: bool = False) -> "Settings":
     """The clone's configuration. Its "notes" say what could not be carried over."""
     meter = copy.deepcopy(meter)
-    _tidy(meter)
     sections.settle_clients(meter)
+    general = sections.general(meter)
+    _tidy(meter)
     try:
-        found = _Cloner(meter, carry_on).settle()
+        found = _Cloner(meter, general, carry_on).settle()
     except config.ConfigError as error:
         raise UserError(f"this meter cannot be cloned: {error}") from None
     found = {key: value for key, value in found.items() if value not in ({}, [])}

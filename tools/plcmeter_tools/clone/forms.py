@@ -15,6 +15,7 @@ from plcmeter.cosem.model import OBJECT_UNAVAILABLE, VALUE, CosemObject
 from plcmeter.cosem.references import REFERENCE
 from plcmeter.trace import Drop
 
+from ..explain import cosem
 from . import values
 from .observed import Object, Observed
 
@@ -38,6 +39,11 @@ def implemented() -> dict[tuple[int, int], tuple[str, type[CosemObject]]]:
         if not hasattr(cls, "household"):
             found.setdefault((cls.class_id, cls.version), (name, cls))
     return found
+
+
+def attribute_count(class_id: int, version: int) -> int:
+    ours = implemented().get((class_id, version))
+    return len(ours[1].ATTRIBUTES) + 1 if ours else cosem.attribute_count(class_id)
 
 
 def _head(name: str, obj: Object) -> "Settings":

@@ -41,6 +41,7 @@ class Client:
     ciphering: str = "off"
     # Whether its object list was seen: it then has no right on an object that does not name it.
     listed: bool = False
+    counter_object: bytes | None = None  # the Data object that shows its last frame counter
 
 
 @dataclass
@@ -54,7 +55,7 @@ class Observed:
     keys: dict[str, bytes] = field(default_factory=dict)  # keys of its `security`
     clients: list[Client] = field(default_factory=list)
     objects: list[Object] = field(default_factory=list)
-    quirks: list[str] = field(default_factory=list)
+    quirks: list[str | dict[str, str | float]] = field(default_factory=list)  # as configured
     notes: list[str] = field(default_factory=list)  # what could not be carried over
 
     def find(self, logical_name: bytes, sap: int = 1) -> Object | None:

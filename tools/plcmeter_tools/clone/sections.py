@@ -6,17 +6,22 @@ from typing import TYPE_CHECKING
 from plcmeter import config
 from plcmeter.codec import axdr
 from plcmeter.config import links, services
+from plcmeter.cosem.class_ids import ASSOCIATION_LN, SECURITY_SETUP
+from plcmeter.cosem.notation import obis_text
 from plcmeter.dlms.conformance import ALL_LN, ALL_SN
 
+from ..concentrator.reading import MECHANISMS
 from . import values
 from .observed import Client, Observed
 
 if TYPE_CHECKING:
     from plcmeter.interfaces import Json, Settings
 
-_MECHANISMS = "none", "lls", "hls", "hls_md5", "hls_sha1", "hls_gmac"
+CURRENT = bytes((0, 0, 40, 0, 0, 255))
+SETUP, COUNTER = bytes((0, 0, 43, 0, 0, 255)), bytes((0, 0, 43, 1, 0, 255))
 _STAND_IN = b"12345678"
 _MAX_PER_DEVICE = 14
+_SUITE = 3  # of a Security setup
 _HDLC_SETUP = 23
 # Its attributes from 3 on.
 _HDLC_KEYS = (
@@ -50,7 +55,7 @@ def settle_clients(meter: Observed) -> None:
         if len(others) == _MAX_PER_DEVICE:
             meter.note(f"{name} is left out: a device has at most {_MAX_PER_DEVICE}.")
             continue
-        if client.authentication not in _MECHANISMS:
+        if client.authentication not in MECHANISMS:
             meter.note(f"{name} has hls_gmac, as plcmeter lacks {client.authentication}.")
             client.authentication = "hls_gmac"
         if client.authentication in ("none", "hls_gmac"):
@@ -58,6 +63,10 @@ def settle_clients(meter: Observed) -> None:
         elif not 0 < len(client.secret or b"") <= (16 if client.authentication == "hls" else 64):
             meter.note(f"{name} has the default reader's password: its own is unknown or long.")
             client.secret = _STAND_IN
+        code = client.counter_object
+        if code and (code[0], code[2], code[3]) != (0, 43, 1):
+            meter.note(f"The frame counter {obis_text(code)} stands still in the clone.")
+            client.counter_object = None
         kept.append(client)
     for sap in sorted({obj.sap for obj in meter.objects} - {c.sap for c in kept}):
         meter.note(f"No client of device {sap} is known, so client 16 may read everything.")
@@ -72,6 +81,8 @@ def association(client: Client, role: str) -> "Settings":
         entry["password"] = client.secret.decode()
     elif client.secret:
         entry["secret"] = client.secret.hex().upper()
+    if client.counter_object not in (None, COUNTER):
+        entry["counter_object"] = obis_text(client.counter_object or COUNTER)
     return entry | {"ciphering": client.ciphering}
 
 
@@ -92,11 +103,20 @@ def general(meter: Observed) -> "Settings":
     for index, key in enumerate(_HDLC_KEYS, 3):
         if setups and setups[0].values.get(index, b"\0")[0] in values.INTEGERS:
             hdlc[key] = axdr.decode(setups[0].values[index])
-    keys = {name: key.hex().upper() for name, key in meter.keys.items()}
+    keys: Settings = {name: key.hex().upper() for name, key in meter.keys.items()}
     if keyed(meter) and "encryption_key" not in keys:
         meter.note("The keys are not known, so the clone has the default ones.")
     elif keyed(meter) and "master_key" not in keys:
         meter.note("The master key is not known, so the clone has the default one.")
+    for obj in meter.objects:
+        if (obj.class_id, obj.logical_name) == (ASSOCIATION_LN, CURRENT):
+            dlms["association_version"] = min(max(obj.version, 1), 3)
+            if obj.version != dlms["association_version"]:
+                meter.note(f"plcmeter has no Association LN of version {obj.version}.")
+        if (obj.class_id, obj.logical_name, obj.version) == (SECURITY_SETUP, SETUP, 1):
+            keys["setup_version"] = 1
+        if obj.class_id == SECURITY_SETUP and obj.values.get(_SUITE, b"\0")[-1:] > b"\0":
+            meter.note(f"{obis_text(obj.logical_name)} has a suite other than plcmeter's 0.")
     for section, given in ("dlms", dlms), ("hdlc", hdlc | meter.hdlc), ("security", keys):
         settings[section] = dict(_accepted(meter, section, given))
     if meter.keys.get("authentication_key") == b"":

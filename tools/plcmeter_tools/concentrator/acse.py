@@ -33,16 +33,20 @@ def aarq(
     short_names: bool = False,
     secret: bytes | None = None,
     ciphering: Ciphering | None = None,
+    mechanism: int | None = None,
+    title: bytes | None = None,
 ) -> bytes:
-    """`secret` is the password of LLS or, with `ciphering`, the challenge of HLS-GMAC."""
+    """`secret` is a password or a challenge: by default of LLS or, with `ciphering`, of GMAC."""
     context = 1 + short_names + 2 * bool(ciphering)
     body = tlv(0xA1, tlv(0x06, _OID + bytes((1, context))))
     initiate = bytes.fromhex("01000000065F1F04")
     initiate += conformance.to_bytes(4, "big") + max_pdu.to_bytes(2, "big")
     if ciphering:
-        body += tlv(0xA6, tlv(0x04, ciphering.title.ljust(8, b"\0")))
-        initiate = ciphering.protect(initiate)
+        title, initiate = ciphering.title, ciphering.protect(initiate)
+    if title:
+        body += tlv(0xA6, tlv(0x04, title.ljust(8, b"\0")))
     if secret is not None:
-        body += tlv(0x8A, b"\x07\x80") + tlv(0x8B, _OID + bytes((2, _GMAC if ciphering else _LLS)))
+        mechanism = mechanism or (_GMAC if ciphering else _LLS)
+        body += tlv(0x8A, b"\x07\x80") + tlv(0x8B, _OID + bytes((2, mechanism)))
         body += tlv(0xAC, tlv(0x80, secret))
     return tlv(0x60, body + tlv(USER_INFORMATION, tlv(0x04, initiate)))

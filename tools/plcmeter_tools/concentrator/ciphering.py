@@ -10,7 +10,8 @@ from plcmeter.codec import axdr
 
 from .initiator import ConversationError
 
-_AUTHENTICATED, _BOTH = b"\x10", b"\x30"
+_AUTHENTICATED, _ENCRYPTED, _BOTH = b"\x10", b"\x20", b"\x30"
+_GENERAL_GLO = b"\xdb"
 _TAG_SIZE = 12
 
 
@@ -23,19 +24,34 @@ class Ciphering:
     authentication_key: bytes
     counter: int = 0
     server_title: bytes = b""
+    control: bytes = _BOTH  # the security control byte of its requests
 
     def protect(self, apdu: bytes) -> bytes:
-        """The glo- form of an xDLMS APDU, authenticated and encrypted."""
-        sealed = self._seal(_BOTH, apdu, b"")
+        """The glo- form of an xDLMS APDU."""
+        if self.control == _AUTHENTICATED:
+            sealed = self._seal(_AUTHENTICATED, b"", apdu)
+            sealed = sealed[:5] + apdu + sealed[5:]
+        else:
+            sealed = self._seal(self.control, apdu, b"")
+            sealed = sealed[:-_TAG_SIZE] if self.control == _ENCRYPTED else sealed
         return (
             bytes((apdu[0] + (8 if apdu[0] & 0x80 else 32),)) + axdr.length(len(sealed)) + sealed
         )
 
     def unprotect(self, apdu: bytes) -> bytes:
         reader = axdr.Reader(apdu[1:])
-        sealed = reader.take(reader.length()) if len(apdu) > 2 + 5 + _TAG_SIZE else b""
-        if sealed[:1] != _BOTH:
+        if apdu[:1] == _GENERAL_GLO:
+            reader.take(reader.length())
+        least = 5 + _TAG_SIZE * (self.control != _ENCRYPTED)
+        sealed = reader.take(reader.length()) if len(apdu) > 2 + least else b""
+        if sealed[:1] not in (self.control, _BOTH) or len(sealed) < least:
             raise ConversationError(f"expected a ciphered reply, got {apdu.hex().upper()}")
+        if sealed[:1] == _ENCRYPTED:
+            mode = modes.CTR(self.server_title + sealed[1:5] + b"\0\0\0\2")  # as GCM counts
+            return Cipher(algorithms.AES(self.key), mode).decryptor().update(sealed[5:])
+        if sealed[:1] == _AUTHENTICATED:
+            self._open(sealed[:5] + sealed[-_TAG_SIZE:], sealed[5:-_TAG_SIZE])
+            return sealed[5:-_TAG_SIZE]
         return self._open(sealed, b"")
 
     def prove(self, challenge: bytes) -> bytes:
@@ -54,6 +70,8 @@ class Ciphering:
         return control + counter + cipher.update(text) + cipher.finalize() + cipher.tag[:_TAG_SIZE]
 
     def _open(self, sealed: bytes, associated: bytes) -> bytes:
+        if len(sealed) < 5 + _TAG_SIZE or len(self.server_title) != 8:
+            raise ConversationError("the meter's authentication tag or system title is missing")
         mode = modes.GCM(self.server_title + sealed[1:5], sealed[-_TAG_SIZE:], _TAG_SIZE)
         cipher = Cipher(algorithms.AES(self.key), mode).decryptor()
         cipher.authenticate_additional_data(sealed[:1] + self.authentication_key + associated)

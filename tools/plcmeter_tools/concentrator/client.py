@@ -27,7 +27,7 @@ class _Repeated(ConversationError):
     """Perhaps the AARE was lost, and the link's repeat met an open association or was a replay."""
 
 
-def _why(reply: bytes, with_hex: bool = True) -> str:
+def in_words(reply: bytes, with_hex: bool = True) -> str:
     """A refusal in the standard's words."""
     from ..explain import explain  # which imports this package
 
@@ -73,7 +73,7 @@ class Client:
         if aare.get(acse.RESULT) != acse.ACCEPTED:
             repeated = not aare or (ciphering and reply.endswith(_DECIPHERING_ERROR))
             error = _Repeated if repeated else ConversationError
-            raise error(f"the association was refused: {_why(reply)}")
+            raise error(f"the association was refused: {in_words(reply)}")
         if ciphering:
             ciphering.server_title = aare[acse.SERVER_TITLE][2:]
             proof = ciphering.prove(aare[acse.CHALLENGE][2:])
@@ -95,7 +95,7 @@ class Client:
             last, number = (True, b"") if normal else (bool(reader.u8()), reader.take(4))
             if reader.u8():
                 result = reader.u8()
-                name = _why(b"\xc4\1\xc1\1" + bytes((result,)), False)
+                name = in_words(b"\xc4\1\xc1\1" + bytes((result,)), False)
                 raise ConversationError(
                     f"GET {obis} failed with data-access-result {result}: {name}"
                 )
@@ -116,7 +116,7 @@ class Client:
                 break
             result = self._expect(b"\x05\x01\x05" + number, b"\x0c\x01").rest()
         if result[:1] != b"\x00":
-            why = _why(b"\x0c\1" + result)
+            why = in_words(b"\x0c\1" + result)
             raise ConversationError(f"Read {short_name:04X} failed: {why}")
         return axdr.decode(result[1:])
 
@@ -130,5 +130,5 @@ class Client:
         else:
             reply = self._link.request(request)
         if not reply.startswith(start):
-            raise ConversationError(f"{request.hex().upper()} was answered with {_why(reply)}")
+            raise ConversationError(f"{request.hex().upper()} was answered with {in_words(reply)}")
         return axdr.Reader(reply[len(start) :])

@@ -4,11 +4,14 @@ from typing import Protocol
 
 from plcmeter.link import hdlc_frame
 from plcmeter.link.connectionless import DL_DATA
-from plcmeter.link.hdlc_frame import DISC, DM, LLC_COMMAND, POLL, RR, SNRM, UA, HdlcFrame
+from plcmeter.link.hdlc_frame import DISC, DM, LLC_COMMAND, POLL, RNR, RR, SNRM, UA, HdlcFrame
 from plcmeter.link.mac_frame import MAX_SDU
 from plcmeter.trace import Drop
 
 from .initiator import Concentrator, ConversationError
+
+_MAX_REPLY = 0xFFFF + len(LLC_COMMAND)
+_MAX_FRAMES = 2100  # enough for that in the shortest segments
 
 
 class DataLink(Protocol):
@@ -23,6 +26,12 @@ class DataLink(Protocol):
 
     def fetch(self) -> bytes | None:
         """The next unsolicited LSDU, or None."""
+
+
+class Carrier(Protocol):
+    """Takes an HDLC frame to a meter and brings its answer: a concentrator, or a cable."""
+
+    def request(self, destination: int, sdu: bytes, /) -> bytes: ...
 
 
 class ConnectionlessLink:
@@ -59,19 +68,28 @@ class HdlcLink:
     max_apdu = 1024
 
     def __init__(
-        self, concentrator: Concentrator, address: int, client: int, sap: int = 1, lower: int = 17
+        self,
+        concentrator: Carrier,
+        address: int,
+        client: int,
+        sap: int = 1,
+        lower: int | None = 17,
+        size: int = 2,
     ) -> None:
         self._concentrator = concentrator
         self._address = address
-        self._addresses = hdlc_frame.join_address(sap, lower), hdlc_frame.join_address(client)
+        server = hdlc_frame.join_address(sap, lower, size)
+        self._addresses = server, hdlc_frame.join_address(client)
         self._vs = self._vr = self._size = 0
 
-    def connect(self) -> None:
-        reply = self._command(SNRM)
+    def connect(self, proposal: list[int] | None = None) -> bytes:
+        """Returns the UA's information field."""
+        reply = self._command(SNRM, hdlc_frame.emit_parameters(proposal) if proposal else b"")
         if reply.kind() != UA:
             raise ConversationError(f"SNRM was answered with {reply}")
         self._size = hdlc_frame.parse_parameters(reply.info)[1]
         self._vs = self._vr = 0
+        return reply.info
 
     def disconnect(self) -> None:
         reply = self._command(DISC)
@@ -85,14 +103,20 @@ class HdlcLink:
             reply = self._command(self._vr << 5 | self._vs << 1, info, bool(rest))
             self._vs = (self._vs + 1) % 8
         response = b""
-        while True:
+        for _ in range(_MAX_FRAMES):
+            if reply.kind() in (RR, RNR) and reply.control >> 5 == self._vs:  # It needs time.
+                reply = self._command(self._vr << 5 | RR)
+                continue
             if reply.kind() or (reply.control >> 1) % 8 != self._vr:
                 raise ConversationError(f"expected I frame {self._vr}, got {reply}")
             self._vr = (self._vr + 1) % 8
             response += reply.info
             if not reply.segmented:
                 return response[3:]
+            if len(response) > _MAX_REPLY:
+                break
             reply = self._command(self._vr << 5 | RR)
+        raise ConversationError("its HDLC frames never end a reply")
 
     def _command(self, control: int, info: bytes = b"", segmented: bool = False) -> HdlcFrame:
         frame = HdlcFrame(*self._addresses, control | POLL, info, segmented)

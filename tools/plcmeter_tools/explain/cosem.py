@@ -220,6 +220,11 @@ def class_id(number: int) -> str:
     return noted(number, _CLASSES[number][0] if number in _CLASSES else None)
 
 
+def attribute_count(class_number: int) -> int:
+    """At least 2, which any class has."""
+    return 1 + len(_CLASSES.get(class_number, ("", "value"))[1].split())
+
+
 def _member(names: str, number: int, first: int) -> str:
     name = dict(enumerate(names.split(), first)).get(number)
     return noted(number, None if name == "-" else name)
