@@ -95,8 +95,13 @@ def objects(settings):
 def everything(port, level, kind="tcp", short_names=False):
     """Each readable attribute as pydlms has it, but for clocks, counters and the association."""
     with outside.Pydlms(kind, port, level, short_names).session() as peer:
-        return {
+        found = {
             (class_id, code, index): encode_data(peer.client.get(code, class_id, index))
             for class_id, code, index in peer.readable()
             if (class_id, index) != (8, 2) and not code.startswith(("0.0.40.0.0.", "0.0.43.1."))
         }
+    # The numbered Association LN of this very client shows the live association too.
+    own = [
+        key[:2] for key, value in found.items() if key[::2] == (15, 3) and value[3] == level.client
+    ]
+    return {key: value for key, value in found.items() if key[:2] not in own}

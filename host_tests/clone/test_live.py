@@ -41,6 +41,15 @@ def test_ciphering_with_pydlms_after_reading_its_counter(tmp_path, keys):
         assert original.items() <= everything(port, GMAC).items()
 
 
+@pytest.mark.parametrize("naming", ["LN", "SN"])
+def test_sha256_and_short_names_with_pydlms(tmp_path, naming):
+    options = "--authentication", "hls_sha256", "--password", "0123456789abcdef"
+    with sources.simulator("--client", "3:6:0123456789abcdef") as port:
+        settings = clone(tmp_path, port, "--client", 3, *options, "--naming", naming)
+    assert objects(settings)[PROFILE]["buffer"]
+    assert ("short_name" in objects(settings)[PROFILE]) == (naming == "SN")
+
+
 def test_pydlms_sees_the_same_in_smr5_and_its_clone(tmp_path, keys):
     with serving(presets.expand({"preset": "smr5", "load": {"history_days": 2}})) as (_, port):
         original = [everything(port, level) for level in (GMAC, outside.LEVELS["none"])]

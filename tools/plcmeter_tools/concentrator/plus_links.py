@@ -25,6 +25,7 @@ class PlusHdlcLink(HdlcLink):
     """Answers come in I frames when polled, and unsolicited LSDUs in UI frames."""
 
     max_apdu = 514  # the smallest buffer pool, and a header
+    _concentrator: Concentrator
 
     def __init__(
         self, concentrator: Concentrator, address: int, client: int, sap: int = 1, lower: int = 17

@@ -189,7 +189,9 @@ class Reading:
             if last:
                 # The blocks hold a list of one result, but some meters send the Data alone.
                 data = bytes(blocks.data)
-                reader = axdr.Reader(data[1:] if data[:2] == b"\1\0" and data[2:] else b"\0" + data)
+                reader = axdr.Reader(
+                    data[1:] if data[:2] == b"\1\0" and data[2:] else b"\0" + data
+                )
                 choice = reader.u8()
                 break
             request = struct.pack(">BBBH", 5, 1, 5, number)

@@ -1,0 +1,209 @@
+"""From an observed meter to a configuration, and hiding whose it was."""
+
+import base64
+import json
+
+import pytest
+
+from plcmeter import config
+from plcmeter.codec import axdr
+from plcmeter.codec.axdr import ENUM, I8, I16, OCTETS, U16, U32, VISIBLE
+from plcmeter.cosem.model import AccessError
+from plcmeter.cosem.notation import obis
+from plcmeter.cosem.references import REFERENCE
+from plcmeter.meter import Meter
+from plcmeter_tools.clone import configuration, output, redaction, values
+from plcmeter_tools.clone.observed import Client, Object, Observed, Rights
+from plcmeter_tools.inputs import read_settings
+from test_docs import blocks
+
+H = bytes.fromhex
+CLOCK, ENERGY, SERIAL = obis("0-0:1.0.0"), obis("1-0:1.8.0"), obis("0-0:96.1.0")
+NUMBER = 87654321
+TITLE = b"ABC" + NUMBER.to_bytes(5, "big")
+KEY, PASSWORD = bytes(range(100, 116)), b"opensesame"
+READINGS = [0, 5, 1000, 1000, 1250, 65535, 3000000, 3000017, 4000000000]
+
+
+def time(minute):
+    return H("090C 07EA 01 01 04 00") + bytes((minute,)) + H("00 00 0000 00")
+
+
+def thing(class_id, code, *attributes, version=0, **more):
+    return Object(class_id, version, obis(code), values=dict(enumerate(attributes, 2)), **more)
+
+
+def profile(columns, rows, *more):
+    buffer = values.joined(1, [values.joined(2, row) for row in rows])
+    listed = axdr.encode([REFERENCE], columns)
+    return thing(7, "1-0:99.1.0", buffer, listed, axdr.encode(U32, 60), *more, version=1)
+
+
+def basics():
+    scaler_unit = axdr.encode((I8, ENUM), (0, 30))
+    return [thing(8, CLOCK, time(30)), thing(3, ENERGY, axdr.encode(U32, 4000000001), scaler_unit)]
+
+
+def served(observed):
+    settings = json.loads(json.dumps(configuration.settings(observed)))
+    classes = [obj["class"] for obj in settings["logical_devices"][0]["objects"]]
+    return Meter(settings), classes, " ".join(settings["notes"])
+
+
+def read(meter, obj, index, *access, client=None):
+    device = meter.model.devices[1]
+    who = client and meter.server.account(client, 1)
+    value = device.read(who, device.find(obj.logical_name), index, *access)
+    return value if isinstance(value, bytes) else b"".join(value)
+
+
+@pytest.mark.parametrize(
+    "value",
+    ["03FF", "09810141", "1780000000", "177FC00001", "0A02FF00", "04030F", "1311020102", "FF"],
+)
+@pytest.mark.parametrize("class_id", [1, 9999])
+def test_odd_encodings_come_back_byte_for_byte(class_id, value):
+    obj = thing(class_id, "0-0:128.0.0", H(value))
+    assert read(served(Observed("", objects=[obj]))[0], obj, 2) == H(value)
+
+
+def test_what_our_classes_cannot_hold_is_recorded_and_said():
+    other_version = thing(3, "1-0:2.8.0", H("1101"), H("00"), version=7)
+    other_type = thing(70, "0-0:96.3.10", H("1101"), H("1101"), H("1101"))
+    rows = [[time(i), axdr.encode(U16, i)] for i in range(5)]
+    hidden_column = profile([(8, CLOCK, 2, 0), (1, SERIAL, 2, 0)], rows)
+    odd = [other_version, other_type, hidden_column]
+    meter, classes, notes = served(Observed("", objects=basics() + odd, conformance=0x50))
+    assert classes == ["clock", "register", "recorded", "recorded", "recorded"]
+    for obj in odd:
+        assert {index: read(meter, obj, index) for index in obj.values} == obj.values
+    for word in "1-0:2.8.0.255", "0-0:96.3.10.255", "1-0:99.1.0.255", "conformance bit 17":
+        assert word in notes
+    entries = axdr.encode((U32, U32, U16, U16), (2, 2, 1, 0))
+    assert read(meter, hidden_column, 2, 2, entries) == H("0101 0202") + b"".join(rows[1])
+
+
+def test_rows_without_times_can_be_selected_by_time():
+    rows = [[b"\0" if i else time(0), axdr.encode(U32, i)] for i in range(5)]
+    obj = profile([(8, CLOCK, 2, 0), (3, ENERGY, 2, 0)], rows)
+    meter, _, _ = served(Observed("", objects=[*basics(), obj]))
+    assert read(meter, obj, 2) == obj.values[2]
+    wanted = b"\2\4" + axdr.encode(REFERENCE, (8, CLOCK, 2, 0)) + time(3) + time(3) + b"\1\0"
+    assert read(meter, obj, 2, 1, wanted) == H("0101 0202") + time(3) + rows[3][1]
+
+
+def test_each_client_has_its_own_rights():
+    clients = [Client(number, listed=True) for number in range(1, 8)]
+    obj = thing(1, "0-0:128.0.0", H("1101"))
+    obj.rights = {c.client: Rights({1: 1, 2: c.client}) for c in clients[:6]}
+    meter, classes, _ = served(Observed("", clients=clients, objects=[obj]))
+    ours = meter.model.devices[1].find(obj.logical_name)
+    assert [ours.rights(a, 2, False) for a in meter.server.accounts] == [1, 2, 3, 4, 5, 6, 0]
+    assert classes == ["data"]
+    with pytest.raises(AccessError):
+        read(meter, obj, 2, client=7)
+
+
+def test_short_names_that_are_close_or_reserved():
+    register = axdr.encode(U32, 1), axdr.encode((I8, ENUM), (0, 30))
+    names = 0x100, 0x118, 0xFD00
+    objs = [thing(3, f"1-0:1.8.{i}", *register, short_name=n) for i, n in enumerate(names)]
+    device = served(Observed("", objects=objs))[0].model.devices[1]
+    for obj in objs:
+        found, index, _ = device.find_short(obj.short_name + 8)
+        assert (found.logical_name, index) == (obj.logical_name, 2)
+
+
+def test_a_profile_too_long_for_a_file_keeps_its_newest_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(output, "MAX_FILE_SIZE", 10000)
+    rows = [[time(0), axdr.encode(U32, i)] for i in range(1000)]
+    obj = profile([(8, CLOCK, 2, 0), (3, ENERGY, 2, 0)], rows)
+    notes = output.write(Observed("", objects=[*basics(), obj]), str(tmp_path / "c"), False, False)
+    assert any("lost its oldest rows" in note for note in notes)
+    assert (tmp_path / "c").stat().st_size <= 10000
+    assert Meter(read_settings(tmp_path / "c")).model.get("1-0:99.1.0")[-1][1] == 999
+
+
+def test_only_a_meter_with_a_recorded_object_needs_its_module():
+    recorded = {"class": "recorded", "obis": "0-0:128.0.0", "class_id": 9999}
+    loaded = config.load({"logical_devices": [{"objects": [recorded]}]})
+    assert "plcmeter.cosem.recorded" in config.objects.modules(loaded)
+    assert not [name for name in config.objects.modules(config.load()) if "recorded" in name]
+
+
+def test_the_example_of_the_page():
+    meter = Meter(json.loads(blocks("docs/clone.md", "json")[0]))
+    obj = thing(9000, "0-0:128.1.0")
+    assert [read(meter, obj, index, client=32) for index in (2, 3)] == [H("120005"), H("03FF")]
+    device, who = meter.model.devices[1], meter.server.account(32, 1)
+    device.write(who, device.find(obj.logical_name), 2, H("120006"))
+    assert read(meter, obj, 2) == H("120006")
+    with pytest.raises(AccessError) as refusal:
+        read(meter, obj, 4)
+    assert refusal.value.code == 11
+
+
+def personal():
+    digits = b"%d" % NUMBER
+    rows = [
+        [time(i), axdr.encode(U32, n), axdr.encode(OCTETS, digits)] for i, n in enumerate(READINGS)
+    ]
+    objs = [
+        *basics(),
+        thing(1, SERIAL, axdr.encode(OCTETS, digits)),
+        thing(1, "0-0:42.0.0", axdr.encode(OCTETS, b"ABC00000" + digits)),
+        thing(1, "0-0:96.1.1", axdr.encode(U32, NUMBER)),
+        thing(1, "0-0:96.1.2", axdr.encode(OCTETS, H("87654321"))),
+        thing(1, "0-0:96.13.0", axdr.encode(VISIBLE, "Jane Example, 7 High Street")),
+        thing(1, "1-0:0.2.0", axdr.encode(OCTETS, b"V4.2 for " + digits)),
+        thing(42, "0-0:25.1.0", axdr.encode(OCTETS, CLOCK), axdr.encode(U32, 0xC6336407)),
+        thing(43, "0-0:25.2.0", axdr.encode(OCTETS, H("02AABBCCDDFF"))),
+        thing(64, "0-0:43.0.1", H("1603"), H("1600"), H("0900"), axdr.encode(OCTETS, TITLE)),
+        thing(999, "0-0:128.0.0", H("1309 22 10") + KEY + b"\x10" + KEY, H("0A0A") + PASSWORD),
+        thing(3, "1-0:16.7.0", axdr.encode(I16, -32768)),
+        profile([(8, CLOCK, 2, 0), (3, ENERGY, 2, 0), (1, SERIAL, 2, 0)], rows),
+    ]
+    objs[2].description = "Jane's meter"
+    client = Client(1, 1, "LN", "lls", PASSWORD, "encrypted")
+    keys = {"encryption_key": KEY}
+    return Observed("87654321.xml", TITLE, keys=keys, clients=[client], objects=objs)
+
+
+def test_no_identifier_or_secret_is_left_in_any_encoding(tmp_path):
+    secrets = [KEY, PASSWORD, TITLE, b"Jane", b"Street", b"87654321", H("87654321"), TITLE[4:]]
+    secrets += [H("C6336407"), b"3325256711", H("02AABBCCDDFF")]
+
+    def found(observed):
+        output.write(observed, str(tmp_path / "c"), False, True)
+        text = (tmp_path / "c").read_bytes().lower()
+        forms = [
+            (s, s.hex().encode(), s[::-1].hex().encode(), base64.b64encode(s)) for s in secrets
+        ]
+        return [each[0] for each in forms if any(form.lower() in text for form in each)]
+
+    observed = personal()
+    assert len(found(observed)) >= len(secrets) - 1
+    kept = redaction.redact(observed)
+    assert found(observed) == []
+    assert [line[:26] for line in kept] == ["1-0:0.2.0.255: 'V4.2 for " + kept[0][25]]
+
+
+def test_redaction_is_consistent_and_keeps_types_lengths_and_order():
+    before, after = personal(), personal()
+    redaction.redact(after)
+    for old, new in zip(before.objects, after.objects, strict=True):
+        for index, value in old.values.items():
+            assert list(values.leaves(value)) == list(values.leaves(new.values[index]))
+    model = served(after)[0].model
+    serial = model.get(SERIAL)
+    assert model.get("0-0:42.0.0") == b"ABC00000" + serial
+    assert model.get("0-0:96.1.1") == int(serial)
+    assert (
+        model.get("0-0:43.0.1", 5) == after.system_title == b"ABC" + int(serial).to_bytes(5, "big")
+    )
+    assert model.get("0-0:128.0.0") == [after.keys["encryption_key"]] * 2
+    rows = model.get("1-0:99.1.0")
+    assert {row[2] for row in rows} == {serial}
+    old, new = [*READINGS, 4000000001], [row[1] for row in rows] + [model.get(ENERGY)]
+    assert [sorted(new).index(n) for n in new] == [old.index(n) for n in old]
+    assert not set(old[-4:]) <= set(new)
