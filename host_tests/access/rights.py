@@ -149,7 +149,7 @@ KINDS = {
     "gsm_diagnostic": Kind(47, 8),
 }
 KINDS["gsm_diagnostic_v0"] = KINDS["gsm_diagnostic"]
-_PUSH_1 = KINDS["push_setup"].writable | {8: "0906000019000AFF", 9: "0F20", 10: "0100"}
+_PUSH_1 = KINDS["push_setup"].writable | {8: "0906000019000AFF", 9: "0F2A", 10: "0100"}
 _ITEM = "120008 09060000010000FF 0F02 120000 0202160000"
 _PUSH_2 = {7: "0203 120001 120064 120009", 11: "1602", 12: "0202 19" + _NOON[4:] + _FIVE}
 KINDS["push_setup_v1"] = Kind(40, 10, _PUSH_1 | {2: "0101 0205" + _ITEM}, (_ZERO,), 0x58)
