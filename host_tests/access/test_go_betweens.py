@@ -183,7 +183,7 @@ _TRIGGERS = [
 
 
 def _barred(thing, member):
-    if member > 0 and thing.class_id in (7, 20, 22, 40):
+    if member > 0 and thing.class_id in (7, 20, 21, 22, 40, 71):
         return True
     return thing.class_id in (9, 12, 15, 64) or (thing.class_id, member) == (18, -2)
 
