@@ -38,7 +38,8 @@ def _objects():
     for entry in json.loads(json.dumps(default_objects(), default=written)):
         seen.setdefault(entry["class"], entry)
     for name in classes.CLASSES:
-        entry = seen.get(name, {"class": name, "obis": "1-0:2.8.0.255"})
+        code = "1-0:2.6.0.255" if name == "maximum_demand" else "1-0:2.8.0.255"
+        entry = seen.get(name, {"class": name, "obis": code})
         yield {"logical_devices": [{"default_objects": True, "objects": [entry]}]}
 
 
