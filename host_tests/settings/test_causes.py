@@ -29,7 +29,8 @@ def schedule(**keys):
 @pytest.mark.parametrize(
     ("written", "start"),
     [
-        ({"phases": 3}, "phases: unknown key; the keys are associations, board, ciase,"),
+        ({"colour": 3}, "colour: unknown key; the keys are associations, board, ciase,"),
+        ({"phases": 3}, "phases: unknown key; it belongs in 'load'"),
         ({"line": {"gain": 3}}, "line.gain: unknown key; the keys are"),
         ({"secuirty": {}}, "secuirty: unknown key; the nearest is 'security'"),
         ({"title": ""}, "title: unknown key; the nearest is 'system_title'"),
@@ -105,7 +106,7 @@ def test_an_attribute_goes_by_name():
 def test_a_profile_keeps_as_many_rows_as_it_says(registers, asked, kept):
     columns = [TIME_COLUMN] + [(3, r.ENERGY, 2, 0)] * registers
     keys = {"capture_objects": columns, "capture_period": 60, "profile_entries": asked}
-    meter = Rig({"class": "profile_generic", "obis": CAPTURED, **keys})
+    meter = Rig({"class": "profile_generic", "obis": CAPTURED, "max_bytes": 8192, **keys})
     assert meter.get(CAPTURED, "profile_entries") == kept
     meter.wait(400 * 60, 600)
     for size in asked, kept:  # neither is a change, which would clear it
