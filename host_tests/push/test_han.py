@@ -55,7 +55,8 @@ def test_without_a_customer_port_no_client_gets_its_pushes():
 
 @emulated
 def test_the_mode_e_opening_on_a_pico():
-    pico = Pico(local_image(), minimal(llc=[], serial={"mode_e": True}).files())
+    bundle = minimal(llc=[], serial={"mode_e": True}, board={"uart": {}})
+    pico = Pico(local_image(), bundle.files())
     assert "plcmeter: running" in pico.boot()
     uart = Uart(pico)
     for message, reply in (b"/?!\r\n", b"/MMM5\\2plcmeter\r\n"), (b"\x06252\r\n", b"\x06252\r\n"):
@@ -64,7 +65,7 @@ def test_the_mode_e_opening_on_a_pico():
         assert uart.received == reply
         uart.received.clear()
     pico.run_until(pico.seconds + 0.1)
-    assert uart.request(0, hdlc(SNRM))[CONTROL] == UA
+    assert uart.request(0, hdlc(SNRM, client=32))[CONTROL] == UA
 
 
 def test_a_pico_loads_each_layer_before_the_port_that_needs_them_all():
