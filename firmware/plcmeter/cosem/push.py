@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # Attributes
 OBJECTS = const(2)
-_DESTINATION = const(3)
+DESTINATION = const(3)
 _WINDOWS = const(4)
 _RANDOM_START = const(5)
 RETRIES = const(6)
@@ -49,7 +49,7 @@ class PushSetup(Timed):
     client = 16
     role = "public"
     authenticated = False
-    _due: int | None = None  # from when a push waits
+    due: int | None = None  # from when a push waits
     retries = 0  # that are left
     sent = 0  # by couriers, which number them
     period = 0
@@ -57,11 +57,11 @@ class PushSetup(Timed):
     array = False
     # If the receiver is to confirm a push: the change to make once it has.
     confirm: "Callable[[], None] | None" = None
-    _periods = 0
 
     def start(self) -> None:
         super().start()
         if self.period:
+            self._periods = 0
             self.model.pollers += (self._poll,)
 
     def _poll(self) -> None:
@@ -69,13 +69,13 @@ class PushSetup(Timed):
         periods = self.model.env.now // self.period
         if periods != self._periods:
             self._periods = periods
-            if self._due is None:
+            if self.due is None:
                 self.model.change(self._trigger)
 
     def check(self, who: "Who", attribute: int, value: "Data") -> None:
         if attribute == OBJECTS:
             check_items(self.device, who, value)
-        elif attribute == _DESTINATION:
+        elif attribute == DESTINATION:
             _, destination, _ = value
             if who:  # Whoever chooses the destination could read the push there.
                 check_items(self.device, who, self.get(OBJECTS))
@@ -94,7 +94,7 @@ class PushSetup(Timed):
 
     def _trigger(self) -> None:
         model = self.model
-        self._due = model.clock.now() + model.env.below(self.get(_RANDOM_START) + 1)
+        self.due = model.clock.now() + model.env.below(self.get(_RANDOM_START) + 1)
         self.retries = self.get(RETRIES)
         model.replan()
 
@@ -102,9 +102,9 @@ class PushSetup(Timed):
         return after  # a push waits only if it has been asked for
 
     def next_time(self, after: int) -> int | None:
-        if self._due is None:
+        if self.due is None:
             return None
-        time = max(self._due, after)
+        time = max(self.due, after)
         windows, clock = self.get(_WINDOWS), self.model.clock
         local = clock.local(time)
         openings = []
@@ -124,7 +124,7 @@ class PushSetup(Timed):
         whole = all(isinstance(part, bytes) for part in parts)
         body: Encoded = b"".join(parts) if whole else chained(parts)  # type: ignore[arg-type]
         kind = _DATA_NOTIFICATION if self.timestamp else TIMELESS
-        self._due = None
+        self.due = None
         try:
             for carry in model.couriers:
                 if carry(self, kind, body):
@@ -132,7 +132,7 @@ class PushSetup(Timed):
         except Drop as reason:
             model.env.trace.drop("push", "not sent: %s", reason)
             return False
-        if self.period and self.destination()[0] >= _HDLC:  # These would swamp the client.
+        if self.period and self.get(DESTINATION)[0] >= _HDLC:  # These would swamp the client.
             model.env.trace.info("push", "no port has its transport service")
         elif not model.notify or model.notify(self.client, self.device.sap, kind, body) is False:
             self.retry()
@@ -141,20 +141,13 @@ class PushSetup(Timed):
     def parts_of(self, item: "Item") -> "list[Encoded]":
         return item_values(self.device, self, item)
 
-    def destination(self) -> "tuple[int, bytes, int]":
-        """The transport service, the address, and the type of message."""
-        return self.get(_DESTINATION)  # type: ignore[no-any-return]
-
     def delay(self) -> int:
         return self.get(REPETITION_DELAY)  # type: ignore[no-any-return]
 
     def retry(self) -> bool:
         """The push has failed. Returns whether there will be another. Part of a change."""
-        if self._due is None and self.retries:
-            self._due = self.model.clock.now() + max(self.delay(), 1)
+        if self.due is None and self.retries:
+            self.due = self.model.clock.now() + max(self.delay(), 1)
             self.retries -= 1
             self.model.replan()
-        return self._due is not None
-
-    def cancel(self) -> None:
-        self._due, self.retries = None, 0
+        return self.due is not None

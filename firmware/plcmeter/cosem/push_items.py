@@ -29,7 +29,6 @@ _BY_ENTRY = const(2)
 _ENTRIES = const(1)
 _UNTIL_NOW = const(7)  # from here: whole minutes, hours, days or months, and the present one
 _SECONDS = const(11)  # after it: those four again, without the present one
-_UNITS = const((60, 3600, 86400, 0, 1, 60, 3600, 86400, 0))
 
 
 def check_items(device: "LogicalDevice", who: "Who", items: "list[Item]") -> None:
@@ -79,7 +78,8 @@ def _selection(profile: "ProfileGeneric", item: "Item") -> "tuple[int, bytes]":
         first = max(profile.count() - number, 0) + 1
     elif rows >= _UNTIL_NOW:
         now = clock.now()
-        unit, end = _UNITS[rows - _UNTIL_NOW], clock.local(now)
+        size = (rows - _UNTIL_NOW + 1) % 5  # 0 for seconds, up to 4 for months
+        unit, end = 60**size if size < 3 else 86400 * (size == 3), clock.local(now)
         year, month, _, _ = date(end // 86400)
         end = end - end % unit if unit else 86400 * days(year, month, 1)
         start = end - number * unit if unit else 86400 * days(year, month - number, 1)

@@ -143,7 +143,10 @@ class PushSetup2(PushSetup1):
 
     def reset(self, who: "Who", _: int) -> None:
         self.put(_LAST_CONFIRMATION, _NO_TIME)
-        self.model.after.append(self.cancel)
+        self.model.after.append(self._cancel)
+
+    def _cancel(self) -> None:
+        self.due, self.retries = None, 0
 
     def delay(self) -> int:
         least, percent, most = self.get(REPETITION_DELAY)

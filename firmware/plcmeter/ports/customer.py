@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from ..cosem.push import DESTINATION
 from ..dlms.errors import explain
 from ..dlms.pushing import Push
 from ..link.hdlc_frame import join_address
@@ -30,7 +31,7 @@ class CustomerLink(HdlcLink):
         meter.model.couriers += (self.carry,)
 
     def carry(self, setup: "PushSetup", kind: int, body: "Encoded") -> bool:
-        service, _, _ = setup.destination()
+        service, _, _ = setup.get(DESTINATION)
         if service not in (_HDLC, _MBUS):
             return False
         push = Push(self._meter.server, setup, kind, body, False)

@@ -6,6 +6,7 @@ from errno import EINPROGRESS
 
 from micropython import const
 
+from ..cosem.push import DESTINATION
 from ..dlms.errors import explain
 from ..dlms.pushing import Push
 from ..link.wrapper import HEADER, Wrapper
@@ -201,7 +202,7 @@ class Dialler(Listener):
         meter.model.couriers += (self.carry,)
 
     def carry(self, setup: "PushSetup", kind: int, body: "Encoded") -> bool:
-        service, destination, message = setup.destination()
+        service, destination, message = setup.get(DESTINATION)
         if service > _UDP or not destination:
             return False
         try:
