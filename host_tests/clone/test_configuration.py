@@ -15,6 +15,7 @@ from plcmeter.meter import Meter
 from plcmeter_tools.clone import configuration, output, redaction, values
 from plcmeter_tools.clone.observed import Client, Object, Observed, Rights
 from plcmeter_tools.inputs import read_settings
+from ports.served import aarq
 from test_docs import blocks
 
 H = bytes.fromhex
@@ -90,6 +91,26 @@ def test_rows_without_times_can_be_selected_by_time():
     assert read(meter, obj, 2) == obj.values[2]
     wanted = b"\2\4" + axdr.encode(REFERENCE, (8, CLOCK, 2, 0)) + time(3) + time(3) + b"\1\0"
     assert read(meter, obj, 2, 1, wanted) == H("0101 0202") + time(3) + rows[3][1]
+
+
+def test_a_recorded_profile_has_the_quirks_of_ranges():
+    rows = [[time(i), axdr.encode(U16, i)] for i in range(5)]
+    obj = profile([(8, CLOCK, 2, 0), (1, SERIAL, 2, 0)], rows)
+    quirks = ["range_excludes_start", "sort_object_last"]
+    meter, classes, notes = served(Observed("", objects=[*basics(), obj], quirks=quirks))
+    assert "A quirk is left out: sort_object_last needs" in notes
+    channel = meter.server.open_channel()
+    channel.receive(16, 1, aarq())
+    wanted = b"\2\4" + axdr.encode(REFERENCE, (8, CLOCK, 2, 0)) + time(2) + time(3) + b"\1\0"
+    reply = channel.receive(16, 1, H("C001C1 0007 0100630100FF 02 01 01") + wanted)
+    assert (classes[-1], reply) == ("recorded", H("C401C1 00 0101 0202") + b"".join(rows[3]))
+
+
+def test_a_schedule_of_a_recorded_script_table_is_recorded_too():
+    table = thing(9, "0-0:10.0.1", H("0100"), version=5)
+    script = axdr.encode((OCTETS, U16), (table.logical_name, 1))
+    schedule = thing(22, "0-0:15.0.0", script, H("1601"), H("0100"))
+    assert served(Observed("", objects=[*basics(), table, schedule]))[1][2:] == ["recorded"] * 2
 
 
 def test_each_client_has_its_own_rights():

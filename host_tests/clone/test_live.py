@@ -9,6 +9,7 @@ from clone import sources
 from clone.sources import ENERGY, KEYS, PROFILE, READER, SMALL, clone, everything, objects, serving
 from plcmeter.meter import Meter
 from plcmeter_tools import presets
+from plcmeter_tools.concentrator.reading import Reading
 from plcmeter_tools.testing import Feeder
 from support.command import plcmeter
 from support.modem_pty import Board, terminal
@@ -172,6 +173,24 @@ def test_a_run_that_failed_keeps_what_it_read_and_resumes(tmp_path):
     copy = Meter(json.loads(path.read_text()))
     assert copy.model.get(ENERGY) == energy != meter.model.get(ENERGY)
     assert copy.model.get(PROFILE) == meter.model.get(PROFILE)
+
+
+def test_an_interruption_keeps_what_was_read(tmp_path, monkeypatch):
+    get = Reading.get
+
+    def interrupted(self, class_id, *rest):
+        if class_id == 7:
+            raise KeyboardInterrupt
+        return get(self, class_id, *rest)
+
+    path = tmp_path / "clone.json"
+    with serving(SMALL) as (meter, port):
+        with monkeypatch.context() as patch:
+            patch.setattr(Reading, "get", interrupted)
+            assert sources.run(path, port, *READER).status == 130
+        assert Meter(json.loads(path.read_text())).model.get(ENERGY) == meter.model.get(ENERGY)
+        assert sources.run(path, port, *READER, "--resume").status == 0
+    assert Meter(json.loads(path.read_text())).model.get(PROFILE) == meter.model.get(PROFILE)
 
 
 def test_a_wrong_password_is_tried_once_and_nothing_is_overwritten_unasked(tmp_path):

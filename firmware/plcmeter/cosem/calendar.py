@@ -151,7 +151,7 @@ class ActivityCalendar(Timed):
     def _profile(self, day: int) -> "Data":
         # A special day's, or else that of the season which began last.
         for obj in self.device.objects:
-            if obj.class_id == SPECIAL_DAYS:
+            if type(obj).class_id == SPECIAL_DAYS:
                 for _, special, profile in obj.get(_ENTRIES):
                     if next_day(special, day, 2) == day:
                         return profile
@@ -247,7 +247,7 @@ class ActivityCalendar(Timed):
             if table not in scripts:
                 obj = self.device.find(table)
                 scripts[table] = (
-                    dict(obj.get(SCRIPTS)) if obj and obj.class_id == SCRIPT_TABLE else {}
+                    dict(obj.get(SCRIPTS)) if obj and type(obj).class_id == SCRIPT_TABLE else {}
                 )
             for _, _, name, index, value in scripts[table].get(identifier, ()):
                 is_tariff = index == VALUE and hasattr(type(self.device.find(name)), "is_tariff")

@@ -112,7 +112,7 @@ class MbusClient(Timed):
         self._exchange()
         for obj in self._of_channel(24, 2):
             # Writing an Extended register stamps it. One that is computed keeps its own time.
-            if obj.class_id == 4 and obj.ATTRIBUTES[0][3] is not None:
+            if type(obj).class_id == 4 and obj.ATTRIBUTES[0][3] is not None:
                 obj.write(None, VALUE, obj.read(None, VALUE))  # type: ignore[arg-type]
 
     def reset_alarm(self, who: "Who", _: int) -> None:

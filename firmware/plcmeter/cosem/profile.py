@@ -93,7 +93,7 @@ class ProfileGeneric(Timed):
                 if not (mode and obj) or column not in (1, 3, 4, 6):
                     return 0
                 # Rows are captured as the owner, to whom a SAP assignment shows every name.
-                if obj.class_id == SAP_ASSIGNMENT and obj.read(who, VALUE) != obj.read(
+                if type(obj).class_id == SAP_ASSIGNMENT and obj.read(who, VALUE) != obj.read(
                     None, VALUE
                 ):
                     return 0

@@ -39,6 +39,7 @@ def check_items(device: "LogicalDevice", who: "Who", items: "list[Item]") -> Non
         for each in (attribute,) if attribute else range(1, obj.attribute_count + 1):
             device.require(who, obj, each, READ)
         if class_id == PROFILE_GENERIC and attribute == BUFFER:
+            ensure(type(obj).class_id, "a recorded profile is not pushed")
             ensure(not _ENTRIES < index >> 12 < _UNTIL_NOW, "no rows go by the last confirmation")
 
 

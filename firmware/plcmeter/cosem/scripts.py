@@ -112,6 +112,7 @@ class ScriptTable(CosemObject):
 def permit_script(device: "LogicalDevice", who: "Who", table: bytes, identifier: int) -> None:
     if identifier or any(table):
         obj: ScriptTable = target(device, SCRIPT_TABLE, table)  # type: ignore[assignment]
+        ensure(type(obj).class_id, "a recorded table runs no script")
         device.require(who, obj, _EXECUTE, INVOKE)
         obj.permit(who, obj.actions(identifier))
 
@@ -119,7 +120,7 @@ def permit_script(device: "LogicalDevice", who: "Who", table: bytes, identifier:
 def permit_calendars(device: "LogicalDevice", who: "Who") -> None:
     """Whoever chooses among the day profiles needs the right to all that they run."""
     for calendar in device.objects:
-        if who and calendar.class_id == ACTIVITY_CALENDAR:
+        if who and type(calendar).class_id == ACTIVITY_CALENDAR:
             profiles = calendar.get(ACTIVE_DAYS) + calendar.get(PASSIVE_DAYS)
             for table, identifier in {entry[1:] for _, day in profiles for entry in day}:
                 obj = device.find(table)

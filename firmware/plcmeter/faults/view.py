@@ -183,8 +183,12 @@ class _View:
         return self._rows(value, order) if profile else value
 
     def _order(self, obj: "ProfileGeneric") -> "list[int] | None":
-        first = self._hooks.faults.has("sort_object_last") and _sorts_by_first(obj)
-        if first and self._fires("sort_object_last", "the first column comes last"):
+        first = self._hooks.faults.has("sort_object_last") and type(obj).class_id
+        if (
+            first
+            and _sorts_by_first(obj)
+            and self._fires("sort_object_last", "the first column comes last")
+        ):
             return list(range(1, len(obj.columns()))) + [0]
         return None
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from plcmeter import config
-from plcmeter.config import objects
+from plcmeter.config import classes, objects
 from plcmeter.cosem.class_ids import (
     ASSOCIATION_LN,
     ASSOCIATION_SN,
@@ -19,8 +19,10 @@ from plcmeter.cosem.class_ids import (
     PROFILE_GENERIC,
     SECURITY_SETUP,
 )
-from plcmeter.cosem.model import VALUE, AccessError, CosemObject
+from plcmeter.cosem.clock import Clock
+from plcmeter.cosem.model import VALUE, AccessError, CosemObject, Model
 from plcmeter.cosem.notation import obis_text
+from plcmeter.environment import Environment
 from plcmeter.meter import Meter
 from plcmeter.trace import Drop
 
@@ -30,6 +32,7 @@ from .observed import Object, Observed
 from .sections import COUNTER, CURRENT, SETUP
 
 if TYPE_CHECKING:
+    from plcmeter.config.objects import Converted
     from plcmeter.interfaces import Settings
 
 MAX_OBJECTS = 1000
@@ -46,6 +49,7 @@ class _Plan:
     obj: Object
     forms: "list[Settings]"  # those still to try, before "recorded"
     why: str = ""  # the last of them failed
+    converted: "Converted | None" = None  # the present form
 
     @property
     def form(self) -> "Settings":
@@ -62,7 +66,7 @@ class _Plan:
         if self.is_recorded:
             return False
         self.forms.pop(0)
-        self.why = why
+        self.why, self.converted = why, None
         return True
 
 
@@ -97,6 +101,13 @@ def _tidy(meter: Observed) -> None:
             raise UserError(f"logical device {sap} has more than {MAX_OBJECTS} objects")
 
 
+class _Unstarted(Model):
+    def start(self, objects: list[CosemObject]) -> None:
+        for obj in reversed(objects):
+            if isinstance(obj, Clock):
+                self.clock = obj
+
+
 class _Cloner:
     def __init__(self, meter: Observed, general: "Settings", carry_on: bool) -> None:
         self.meter = meter
@@ -125,16 +136,43 @@ class _Cloner:
         """An object of the first form whose keys are good, with no rights of its own."""
         while plan.form is not _BUILT_IN:
             try:
-                cls, name, _, _, options = objects.convert(plan.form, self.defaults)
+                plan.converted = plan.converted or objects.convert(plan.form, self.defaults)
             except config.ConfigError as error:
                 if not plan.fail(f"its {error.key}"):
                     raise
                 continue
+            cls, name, _, _, options = plan.converted
             sample: CosemObject = cls(name)
             if plan.is_recorded:
                 vars(sample).update(options)
             return sample
         return None
+
+    def _screen(self) -> bool:
+        """Fail all forms whose values a class refuses. A meter would name only the first."""
+        plans = [plan for plan in self.plans if self._sample(plan)]
+        devices: dict[int, list[Converted]] = {}
+        for plan in plans:
+            cls, name, _, given, options = plan.converted or []
+            devices.setdefault(plan.obj.sap, []).append([cls, name, 0, given, options])
+        listed = [{"sap": sap, "objects": own} for sap, own in devices.items()]
+        model = _Unstarted(self.defaults | {"logical_devices": listed}, Environment())
+        failed = False
+        for plan in plans:
+            ours = model.devices[plan.obj.sap].find(plan.obj.logical_name)
+            # A load profile gets its final class only in a whole meter.
+            if not ours or plan.is_recorded or plan.form["class"] == "load_profile":
+                continue
+            if not model.clock and classes.needs_clock(ours):
+                failed |= plan.fail("a meter without a clock")
+                continue
+            for index in sorted(ours.values):
+                try:
+                    ours.check(None, index, ours.get(index))
+                except AccessError:
+                    failed |= plan.fail(f"its {ours.ATTRIBUTES[index - 2][0]}")
+                    break
+        return failed
 
     def _part_short_names(self, samples: list[CosemObject | None]) -> None:
         """Our classes leave room for their methods, which the original may not."""
@@ -206,9 +244,11 @@ class _Cloner:
 
     def settle(self) -> "Settings":
         while True:
+            if self._screen():
+                continue
             settings, places = self._settings()
             try:
-                trial = Meter(copy.deepcopy(settings) | {"quirks": []})
+                trial = Meter(settings | {"quirks": []})
             except config.ConfigError as error:
                 found = re.match(r"logical_devices\[(\d+)\]\.objects\[(\d+)\]\.?(\w*)", error.key)
                 plan = found and places[int(found[1])][int(found[2])]
@@ -222,7 +262,19 @@ class _Cloner:
                     if why:
                         self.meter.note(f"{_names([plan.obj])} differs at the start in {why}.")
                 self._confess(trial)
-                return settings
+                return self._with_quirks(settings)
+
+    def _with_quirks(self, settings: "Settings") -> "Settings":
+        while settings["quirks"]:
+            try:
+                Meter(settings)
+                break
+            except config.ConfigError as error:
+                if not (found := re.match(r"quirks\[(\d+)\]", error.key)):
+                    raise
+                del settings["quirks"][int(found[1])]
+                self.meter.note(f"A quirk is left out: {error.problem}.")
+        return settings
 
     def _confess(self, trial: Meter) -> None:
         groups: dict[str, list[Object]] = {}

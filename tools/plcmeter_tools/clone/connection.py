@@ -244,6 +244,8 @@ class LiveSource:
 
     def read(self) -> None:
         args, keys = self._args, self._credentials.keys
+        if args.resume:
+            self.meter.note("The reading was resumed: quirks of earlier blocks were not seen.")
         if keys and args.resume:
             # A run that was killed has used some that it could not note.
             keys.counter = max(keys.counter, self.journal.counter + 0x10000)

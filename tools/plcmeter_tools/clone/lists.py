@@ -9,6 +9,7 @@ from .observed import Object, Observed, Rights
 
 _AS_BITS = 3  # From this version on, an access_mode is a set of bits.
 _AUTHENTICATED_REQUEST = 4
+_KEPT = 0x27  # read, write, and authentication of request and response
 
 
 def _entries(encoded: bytes, size: int) -> list[tuple["axdr.Data", ...]]:
@@ -57,11 +58,11 @@ def by_logical_name(meter: Observed, sap: int, client: int, encoded: bytes) -> l
     entries = _entries(encoded, 4)
     found = [_object(meter, sap, *entry[:3]) for entry in entries]
     as_bits = any(obj.class_id == ASSOCIATION_LN and obj.version >= _AS_BITS for obj in found)
-    if as_bits:
-        meter.note("Rights that ask for encryption or a signature do not do so in the clone.")
     for obj, (_, _, _, rights) in zip(found, entries, strict=True):
         pair = rights if isinstance(rights, tuple) and len(rights) == 2 else (None, None)
         obj.rights[client] = _rights(pair[0], pair[1], as_bits)
+        if as_bits and any(int(mode[1]) & ~_KEPT for part in pair for mode in part or ()):
+            meter.note("Of the protection that a right asks for, only authentication is kept.")
     return found
 
 

@@ -82,7 +82,7 @@ class _Redactor:
             for index, encoded in list(obj.values.items()):
                 kind = _kind(obj.class_id, obj.logical_name, index)
                 is_rows = (obj.class_id, index) == (PROFILE_GENERIC, VALUE)
-                for leaf in values.leaves(encoded):
+                for leaf in values.leaves(encoded) if encoded else ():
                     if is_rows:
                         known = len(leaf.path) > 1 and leaf.path[1] < len(kinds)
                         kind = kinds[leaf.path[1]] if known else _Kind.READING
@@ -193,6 +193,9 @@ class _Redactor:
         meter = self._meter
         meter.keys = {name: self.secret(key) for name, key in meter.keys.items()}
         for client in meter.clients:
+            if not client.secret and client.authentication not in ("none", "hls_gmac"):
+                meter.note(f"Client {client.client} has a new password: its own is unknown.")
+                client.secret = b"?" * 8  # The usual stand-in could be the real one.
             client.secret = client.secret and self.secret(client.secret)
         meter.system_title = meter.system_title and self._string(meter.system_title)
         meter.hdlc.pop("address", None)

@@ -101,8 +101,9 @@ def general(meter: Observed) -> "Settings":
     hdlc = {}
     setups = [obj for obj in meter.objects if obj.class_id == _HDLC_SETUP]
     for index, key in enumerate(_HDLC_KEYS, 3):
-        if setups and setups[0].values.get(index, b"\0")[0] in values.INTEGERS:
-            hdlc[key] = axdr.decode(setups[0].values[index])
+        value = setups[0].values.get(index, b"") if setups else b""
+        if values.sound(value) and value[0] in values.INTEGERS:
+            hdlc[key] = axdr.decode(value)
     keys: Settings = {name: key.hex().upper() for name, key in meter.keys.items()}
     if keyed(meter) and "encryption_key" not in keys:
         meter.note("The keys are not known, so the clone has the default ones.")
