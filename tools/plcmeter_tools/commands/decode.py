@@ -24,7 +24,7 @@ _MARGIN = " " * 30  # up to the column of the names
 _MAX_HELD = 1000
 
 
-def _hex_of(*sizes: int) -> Callable[[str], bytes]:
+def hex_of(*sizes: int) -> Callable[[str], bytes]:
     def parse(text: str) -> bytes:
         try:
             value = parse_hex(text)
@@ -68,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--key",
-        type=_hex_of(16),
+        type=hex_of(16),
         metavar="HEX",
         action="append",
         default=[],
@@ -76,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--auth-key",
-        type=_hex_of(16),
+        type=hex_of(16),
         metavar="HEX",
         action="append",
         default=[],
@@ -84,7 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--system-title",
-        type=_hex_of(6, 8),
+        type=hex_of(6, 8),
         metavar="HEX",
         help="the sender's system title, if the APDU does not carry it",
     )

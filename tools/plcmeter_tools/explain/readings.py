@@ -4,6 +4,7 @@ The standard leaves the body's layout to the meter. A value without a code gets 
 one without a scaler no unit: tables of what some meter usually means would be guesses.
 """
 
+import dataclasses
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,9 +24,22 @@ _NO_UNIT = 255
 
 
 @dataclass(frozen=True)
+class Source:
+    """What a reading was made from. Only a push_object_list tells the class."""
+
+    code: bytes
+    value: Field
+    scaler_unit: Field | None
+    class_id: int | None = None
+    attribute: int = _VALUE
+    index: int = 0
+
+
+@dataclass(frozen=True)
 class Reading:
     name: str  # the OBIS code, with what is known of it
     value: str
+    source: Source | None = dataclasses.field(default=None, compare=False)
 
 
 def _types(field: Field) -> list[str]:
@@ -79,7 +93,9 @@ def _by_list(members: list[Field]) -> list[Reading]:
             if attribute != _VALUE:
                 name += f", attribute {cosem.attribute(class_id, attribute)}"
             name += f", element {index}" * (index > 0)
-            found.append(Reading(name, _shown(value, scalers.get(code) if scaled else None)))
+            scaler_unit = scalers.get(code) if scaled else None
+            source = Source(code, value, scaler_unit, class_id, attribute, index)
+            found.append(Reading(name, _shown(value, scaler_unit), source))
     return found
 
 
@@ -104,7 +120,8 @@ def _beside_codes(container: Field) -> Iterator[Reading]:
             else:
                 in_turn = paired or at == 1
             if in_turn and not _is_code(value) and value.name not in _CONTAINERS:
-                yield Reading(cosem.logical_name(code.value), _shown(value, scaler_unit))
+                source = Source(code.value, value, scaler_unit)
+                yield Reading(cosem.logical_name(code.value), _shown(value, scaler_unit), source)
                 at += 2 if scaler_unit else 1
                 paired = True
                 continue

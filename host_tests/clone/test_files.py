@@ -1,0 +1,138 @@
+"""Gurux files and captures as sources."""
+
+import io
+import json
+
+import pytest
+from gurux_dlms.enums import DataType
+from gurux_dlms.objects import GXDLMSObjectCollection, GXDLMSRegister
+
+from clients.outside import LEVELS, Gurux, Level, Wire
+from clone.saved import GXC, LN_LOG, OLD_GXC, SN_LOG, XML
+from plcmeter_tools.clone import captured, gurux
+from plcmeter_tools.testing import serve_meter
+from support.command import plcmeter
+
+H = bytes.fromhex
+ENERGY = "1.0.1.8.0.255"
+
+
+def clone(tmp_path, data, *args):
+    (tmp_path / "source").write_bytes(data)
+    return plcmeter("clone", tmp_path / "source", "-o", tmp_path / "clone.json", *args)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_the_simulators_xml(encoding):
+    meter = gurux.read(XML.replace("\n", "\r\n").encode(encoding))
+    data, register, clock, profile, _ = meter.objects
+    assert (data.description, data.values) == ("Zähler", {2: b"\x09\x05AB 12"})
+    assert register.values == {2: H("06 00005814"), 3: H("0202 0FFE 1623")}
+    assert register.rights[32].attributes == {1: 1, 2: 1, 3: 1}
+    assert clock.values[2] == H("090C 07E40618FF 0C033319 FEB6 FF")
+    assert clock.values[5] == H("090C FFFF03FEFF 020000FF 8000 FF")
+    assert profile.values[2] == H("0101 0202 090C 07E7020DFF 0E2D00FF 0000 FF 06 000059E2")
+    assert (meter.conformance, meter.max_pdu, meter.clients[0].secret) == (0x1010, 500, b"abc")
+    assert "<Odd> is left out: 0-0:1.0.0.255." in meter.notes
+
+
+@pytest.mark.parametrize("text", [GXC, OLD_GXC], ids=["new", "old"])
+def test_the_directors_file(text):
+    meter = gurux.read(text.encode())
+    (register,), (client,) = meter.objects, meter.clients
+    assert (register.class_id, register.short_name, client.naming) == (3, 512, "SN")
+    assert register.values == {3: H("0202 0FFF 161E")}
+    assert register.rights[17].attributes == {1: 1, 2: 1, 3: 3}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("225.48000000000002", "225.485", "more decimals"),
+        ("225.48000000000002", "-1", "does not fit"),
+        ("06/24/2020", "24/06/2020", "impossible month"),
+        ('<Object Type="8">', '<Object Type="os.system">', "unknown class"),
+    ],
+)
+def test_what_cannot_be_read_is_noted(old, new, note):
+    assert note in " ".join(gurux.read(XML.replace(old, new).encode()).notes)
+
+
+def test_gurux_reads_what_it_saved(tmp_path):
+    register = GXDLMSRegister(ENERGY)
+    register.scaler, register.unit, register.value = 0.1, 30, 1234.5
+    register.setDataType(2, DataType.UINT32)
+    objects = GXDLMSObjectCollection()
+    objects.append(register)
+    objects.save(str(tmp_path / "saved.xml"))
+    assert clone(tmp_path, (tmp_path / "saved.xml").read_bytes()).status == 0
+    with (
+        serve_meter(tmp_path / "clone.json") as meter,
+        Gurux("tcp", meter.port, Level(16, 0)).session() as client,
+    ):
+        client.read(3, ENERGY, 3)
+        assert client.read(3, ENERGY, 2) == pytest.approx(1234.5)
+
+
+def test_a_schedule_may_name_a_table_that_is_only_recorded(tmp_path):
+    more = """<GXDLMSScriptTable><LN>0.0.10.0.1.255</LN><Version>9</Version></GXDLMSScriptTable>
+    <GXDLMSActionSchedule><LN>0.0.15.0.0.255</LN><TargetLN>0.0.10.0.1.255</TargetLN>
+    <ExecutedScriptSelector>1</ExecutedScriptSelector><Type>1</Type></GXDLMSActionSchedule>"""
+    assert clone(tmp_path, XML.replace("</Objects>", more + "</Objects>").encode()).status == 0
+    objects = json.loads((tmp_path / "clone.json").read_text())["logical_devices"][0]["objects"]
+    assert [entry["class"] for entry in objects[-2:]] == ["recorded"] * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('<!DOCTYPE a [<!ENTITY b "c">]><Objects>&b;</Objects>', "DOCTYPE"),
+        ("<Objects>" * 40, "deeper than 32"),
+        ("<Objects>" + "<a/>" * 400_000, "more than 400000 elements"),
+        ("<Objects>" + " " * (16 << 20), "larger than"),
+        ("<Objects>\n<a>", "line 2: not XML"),
+        ("<Objects/>", "no objects"),
+        ("hello", "neither a Gurux file nor a capture"),
+    ],
+    ids=range(7),
+)
+def test_refusals(tmp_path, text, cause):
+    assert clone(tmp_path, text.encode()).refused(cause)
+    assert not (tmp_path / "clone.json").exists()
+
+
+@pytest.mark.parametrize("log", [LN_LOG, SN_LOG], ids=["LN", "SN"])
+def test_a_log(log):
+    meter = captured.read(io.BytesIO(log.encode()), "log")
+    assert meter.find(H("0100010800FF")).values == {2: H("0600003039"), 3: H("02020FFF161E")}
+    if log is LN_LOG:
+        assert meter.find(H("0000600100FF")).refused == {2: 3}
+
+
+@pytest.mark.parametrize(
+    ("level", "short_names"), [("lls", False), ("lls", True), ("gmac", False)]
+)
+def test_a_captured_session_is_answered_alike(tmp_path, level, short_names):
+    log = []
+
+    class Tapped(Wire):
+        def __init__(self, kind, port):
+            super().__init__(kind, port)
+            send, recv = self.send, self.recv
+            self.send = lambda data: (log.append(data), send(data))
+            self.recv = lambda: (log.append(recv()), log[-1])[1]
+
+    def visit(settings, wire):
+        with (
+            serve_meter(settings) as meter,
+            Gurux("tcp", meter.port, LEVELS[level], short_names, wire=wire).session() as client,
+        ):
+            return client.read(3, ENERGY, 2), client.read(1, "0.0.42.0.0.255", 2)
+
+    original = visit(None, Tapped)
+    keys = "--key", bytes(range(16)).hex(), "--auth-key", bytes(range(0xD0, 0xE0)).hex()
+    text = "".join(f"{frame.hex()}\n" for frame in log).encode()
+    if level == "gmac":
+        assert clone(tmp_path, text).refused("--key")
+    assert clone(tmp_path, text, *keys).status == 0
+    assert visit(tmp_path / "clone.json", Wire) == original

@@ -1,0 +1,83 @@
+"""Reads an object's attributes by its layout in gurux_classes.py."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+from plcmeter.codec import axdr
+
+from . import gurux_values as values
+from .gurux_classes import CLASSES
+from .xml_tree import Node
+
+_TOKEN = re.compile(r"([\w|.]*)([(\[])|([\w|.]+):(\w+)|[)\]-]|@\d")
+_CONTAINERS = {"(": axdr.STRUCTURE, "[": axdr.ARRAY}
+
+
+@dataclass(frozen=True)
+class Part:
+    element: str
+    kind: str  # a type, or an opening bracket
+    parts: tuple["Part", ...] = ()
+
+
+class Absent(Exception):
+    """The file does not hold the attribute."""
+
+
+def _parts(tokens: Iterator[re.Match[str]]) -> Iterator[Part]:
+    for token in tokens:
+        if token[0] in ")]":
+            return
+        if token[2]:
+            yield Part(token[1], token[2], tuple(_parts(tokens)))
+        else:
+            yield Part(token[3] or "", token[4] or token[0])
+
+
+_BACKOFF = next(_parts(_TOKEN.finditer("(Min:u16 Exponent:u16 Max:u16)")))
+
+
+@cache
+def layout(class_id: int, version: int) -> dict[int, Part]:
+    """By attribute. It is empty for a class that has none."""
+    found: dict[int, Part] = {}
+    for part in _parts(_TOKEN.finditer(CLASSES[class_id][2] if class_id in CLASSES else "")):
+        if not part.kind.startswith("@"):
+            found[len(found) + 2] = part
+        elif version < int(part.kind[1:]):
+            break
+    return found
+
+
+@dataclass
+class Reader:
+    version: int
+    # The simulator's files leave out what is zero or empty. A .gxc leaves out what is not known.
+    sparse: bool
+
+    def read(self, part: Part, parent: Node) -> bytes:
+        node = parent if part.element in ("", ".") else parent.child(part.element)
+        if part.kind == "-" or not (node or self.sparse or part.kind == "scaler"):
+            raise Absent
+        node = node or Node("")
+        kind = part.kind
+        if kind in _CONTAINERS:
+            within = node.children if kind == "[" else [node]
+            members = (self.read(member, item) for item in within for member in part.parts)
+            return values.container(_CONTAINERS[kind], members)
+        if kind == "delay":
+            if node.children:
+                return self.read(_BACKOFF, node)
+            kind = "u16"
+        elif kind == "cell":
+            kind = "u32" if self.version else "u16"
+        elif kind == "parameter":
+            stated = parent.take("ParameterDataType") or "0"
+            node.attributes.setdefault("type", stated)
+            kind = "any"
+        if kind == "any":
+            return values.typed(node)
+        node.used = True
+        return values.CONVERTERS[kind](node.text)

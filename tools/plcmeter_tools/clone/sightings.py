@@ -1,0 +1,206 @@
+"""Gathers the attributes that pass by in a capture, and works out whose they are."""
+
+from dataclasses import dataclass
+
+from plcmeter.codec import axdr
+from plcmeter.cosem.class_ids import ASSOCIATION_LN, ASSOCIATION_SN, PROFILE_GENERIC
+from plcmeter.cosem.notation import obis_text
+from plcmeter.trace import Drop
+
+from ..inputs import UserError
+from .exchanges import Ends
+from .observed import Object, Observed, Rights
+
+MAX_OBJECTS = 5000
+Result = bytes | int  # Data, or a data-access-result
+
+_CURRENT = bytes((0, 0, 40, 0, 0, 255))
+_SN_OBJECTS, _SN_RIGHTS = 0xFA08, 0xFA10
+_SECRET = 7
+_BY_RANGE, _BY_ENTRY = 1, 2
+# Most meters have these. Any other class is taken to have version 0.
+_USUAL_VERSIONS = {PROFILE_GENERIC: 1, ASSOCIATION_LN: 1, 19: 1, 23: 1}
+
+
+@dataclass(frozen=True)
+class Target:
+    """With short names there is no class and no logical name, and `attribute` is the name."""
+
+    class_id: int
+    logical_name: bytes
+    attribute: int
+    selection: tuple[int, bytes] | None = None
+
+
+def _members(data: bytes) -> list[bytes]:
+    reader = axdr.Reader(data)
+    if reader.u8() not in (axdr.ARRAY, axdr.STRUCTURE):
+        raise Drop("not an array or a structure")
+    return [reader.data() for _ in range(reader.length())]
+
+
+def _has_all_columns(selector: int, parameters: bytes) -> bool:
+    members = [axdr.decode(member) for member in _members(parameters)]
+    if selector == _BY_RANGE:
+        return members[3:] in ([[]], [None])
+    return selector == _BY_ENTRY and members[2:] in ([1, 0], [0, 0])
+
+
+def _whole(value: object) -> int:
+    if not isinstance(value, int):
+        raise Drop("not a whole number")
+    return int(value)
+
+
+def _rights(attributes: "axdr.Data", methods: "axdr.Data", flags: bool) -> Rights:
+    """`flags` says that the modes are those of version 3, which have a bit for each thing."""
+    rights = Rights()
+    for index, mode, *selectors in attributes:
+        mode = _whole(mode)
+        mode = (mode & 3) + 3 * bool(mode & 3 and mode & 4) if flags else mode
+        rights.attributes[_whole(index)] = mode
+        if selectors and selectors[0]:
+            rights.selectors[index] = [_whole(selector) for selector in selectors[0]]
+    for index, mode in methods or ():
+        mode = _whole(mode)
+        rights.methods[_whole(index)] = (mode & 1) * (1 + bool(mode & 4)) if flags else mode
+    return rights
+
+
+class Sightings:
+    def __init__(self, observed: Observed) -> None:
+        self.objects: dict[tuple[int, bytes], Object] = {}  # by SAP and logical name
+        self._observed = observed
+        self._listed: set[tuple[int, bytes]] = set()
+        self._rows: dict[tuple[int, bytes], dict[bytes, None]] = {}
+        self._short: list[tuple[Ends, Target, Result]] = []  # the list may come later
+
+    def _object(self, sap: int, class_id: int, name: bytes) -> Object | None:
+        if (sap, name) not in self.objects:
+            if len(self.objects) >= MAX_OBJECTS:
+                raise UserError(f"more than {MAX_OBJECTS} objects")
+            self.objects[sap, name] = Object(class_id, _USUAL_VERSIONS.get(class_id, 0), name)
+            self.objects[sap, name].sap = sap
+        if self.objects[sap, name].class_id == class_id:
+            return self.objects[sap, name]
+        self._observed.note(f"{obis_text(name)} of class {class_id} is left out: it is a twin.")
+        return None
+
+    def changed(self, ends: Ends, target: Target, written: bytes) -> None:
+        """A write or, if nothing was written, a method has succeeded."""
+        is_association = target.class_id == ASSOCIATION_LN
+        if written and not target.selection and not is_association:
+            self.value(ends, target, written)
+        else:
+            self._object(ends.sap, target.class_id, target.logical_name)
+
+    def value(self, ends: Ends, target: Target, result: Result) -> None:
+        try:
+            self._value(ends, target, result)
+        except (Drop, TypeError, ValueError):  # from taking apart a list of the wrong shape
+            name = obis_text(target.logical_name) if target.logical_name else "a short name"
+            self._observed.note(f"A value of {name} is left out, as it has the wrong form.")
+
+    def _value(self, ends: Ends, target: Target, result: Result) -> None:
+        attribute = target.attribute
+        if not target.logical_name:
+            if attribute == _SN_OBJECTS and isinstance(result, bytes):
+                for base, class_id, version, name in axdr.decode(result):
+                    if found := self._entry(ends, class_id, version, name):
+                        found.short_name = _whole(base) & 0xFFFF
+            else:
+                self._short.append((ends, target, result))
+            return
+        found = self._object(ends.sap, target.class_id, target.logical_name)
+        if not found or (found.class_id, attribute) == (ASSOCIATION_LN, _SECRET):
+            return
+        if isinstance(result, int):
+            if attribute > 1 and not target.selection:
+                found.refused[attribute] = result
+        elif attribute == 0:
+            for index, member in enumerate(_members(result), 1):
+                if member != b"\0":  # which stands for a refusal too
+                    self._value(ends, Target(found.class_id, found.logical_name, index), member)
+        elif found.class_id == ASSOCIATION_LN and attribute == 2:
+            if found.logical_name == _CURRENT:
+                self._list(ends, result, whole=not target.selection)
+        elif (found.class_id, attribute) == (PROFILE_GENERIC, 2):
+            self._buffer(found, target, result)
+        elif target.selection:
+            self._observed.note(f"A part of {obis_text(found.logical_name)} is left out.")
+        elif attribute > 1:
+            found.values[attribute] = result
+
+    def _buffer(self, profile: Object, target: Target, buffer: bytes) -> None:
+        name, key = obis_text(profile.logical_name), (profile.sap, profile.logical_name)
+        if not target.selection:
+            profile.values[2] = buffer
+            self._rows.pop(key, None)
+        elif not _has_all_columns(*target.selection):
+            self._observed.note(f"Rows of {name} are left out, as only some columns were read.")
+        elif key in self._rows or 2 not in profile.values:
+            self._observed.note(f"{name} has the spans of rows that were read, in that order.")
+            # Spans may overlap. Within one, equal rows are different entries.
+            rows, known = _members(buffer), self._rows.setdefault(key, {})
+            before = _members(profile.values.get(2, b"\1\0"))
+            merged = before + [row for row in rows if row not in known]
+            known.update(dict.fromkeys(rows))
+            profile.values[2] = axdr.header(axdr.ARRAY, len(merged)) + b"".join(merged)
+
+    def _entry(self, ends: Ends, class_id: object, version: object, name: object) -> Object | None:
+        if not (isinstance(name, bytes) and len(name) == 6):
+            raise Drop("not a logical name")
+        if found := self._object(ends.sap, _whole(class_id) & 0xFFFF, name):
+            found.version = _whole(version) & 0xFF
+            found.rights.setdefault(ends.client, Rights())
+            self._listed.add((ends.sap, name))
+        return found
+
+    def _list(self, ends: Ends, data: bytes, whole: bool) -> None:
+        entries = axdr.decode(data)
+        flags = any(entry[0] == ASSOCIATION_LN and entry[1] > 2 for entry in entries if entry[1:])
+        for class_id, version, name, (attributes, methods) in entries:
+            if found := self._entry(ends, class_id, version, name):
+                found.rights[ends.client] = _rights(attributes, methods, flags)
+        self._mark_listed(ends, whole)
+
+    def _mark_listed(self, ends: Ends, whole: bool) -> None:
+        for client in self._observed.clients:
+            client.listed |= whole and (client.client, client.sap) == (ends.client, ends.sap)
+
+    def _short_name(self, ends: Ends, target: Target, result: Result) -> None:
+        named = {
+            found.short_name: found
+            for found in self.objects.values()
+            if found.sap == ends.sap and found.short_name is not None
+        }
+        name = target.attribute
+        base = max((base for base in named if base <= name), default=None)
+        if name == _SN_RIGHTS and isinstance(result, bytes):
+            for base, attributes, methods in axdr.decode(result):
+                if found := named.get(_whole(base) & 0xFFFF):
+                    found.rights[ends.client] = _rights(attributes, methods, flags=False)
+            self._mark_listed(ends, not target.selection)
+        elif base is None or (name - base) % 8 or name - base >= 8 * 127:
+            self._observed.note("A short name is left out, as no object list shows its object.")
+        elif named[base].class_id == ASSOCIATION_SN:
+            pass  # it shows the session, and takes the answer to a challenge
+        elif not target.selection or named[base].class_id == PROFILE_GENERIC:
+            owner, index = named[base], (name - base) // 8 + 1
+            if not target.selection or index == 2:  # with a parameter, any other is a method
+                whole = Target(owner.class_id, owner.logical_name, index, target.selection)
+                self._value(ends, whole, result)
+
+    def finish(self) -> bool:
+        """Whether any object was seen."""
+        # Only the last reading of each counts.
+        for (ends, target), result in {(e, t): result for e, t, result in self._short}.items():
+            try:
+                self._short_name(ends, target, result)
+            except (Drop, TypeError, ValueError):
+                self._observed.note("A value is left out, as it has the wrong form.")
+        for key, found in self.objects.items():
+            if key not in self._listed and found.logical_name != _CURRENT:
+                self._observed.note("Without an object list, versions and rights are usual ones.")
+        self._observed.objects = list(self.objects.values())
+        return any(found.logical_name != _CURRENT for found in self._observed.objects)
