@@ -1,5 +1,6 @@
 """Pushes by TCP and UDP, to listeners of the tests' own on loopback."""
 
+import json
 import socket
 import threading
 
@@ -228,3 +229,13 @@ def test_faults_of_the_wrapper_reach_a_push():
         assert head.accept(rig.pump).apdu(32)[0] == 0x0F
         rig.until("delivered to", 2)
         assert len(rig.traced("not delivered")) == 1
+
+
+def test_the_trace_file_has_the_push(tmp_path):
+    path = tmp_path / "trace.jsonl"
+    with HeadEnd() as head:
+        configuration = settings(TCP, head.address, period=1)
+        with Served("--tcp", 0, "--trace-file", path, settings=configuration):
+            apdu = head.accept().apdu(32)
+    records = map(json.loads, path.read_text().splitlines())
+    assert apdu.hex().upper() in [r.get("data") for r in records if r["layer"] == "apdu"]

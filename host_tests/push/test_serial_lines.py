@@ -204,7 +204,6 @@ class UART:
 class machine:
     UART = UART
 sys.modules["machine"] = machine
-import itertools
 import json
 from plcmeter.board.serial import SerialPort
 from plcmeter.meter import Meter
