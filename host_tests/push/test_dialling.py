@@ -238,4 +238,4 @@ def test_the_trace_file_has_the_push(tmp_path):
         with Served("--tcp", 0, "--trace-file", path, settings=configuration):
             apdu = head.accept().apdu(32)
     records = map(json.loads, path.read_text().splitlines())
-    assert apdu.hex().upper() in [r.get("data") for r in records if r["layer"] == "apdu"]
+    assert apdu.hex().upper() in [r["wire"] for r in records if r["layer"] == "apdu"]
