@@ -32,6 +32,7 @@ CONSTANTS = {
     "Seconds of silence before": "ports.sockets.IDLE",
     "Dedicated keys": "dlms.keys._MAX_DEDICATED",
     "Bytes in a written": "cosem.data._MAX_SIZE",
+    "Bytes in a written value of a recorded object": "cosem.recorded._MAX_SIZE",
     "Capture objects": "cosem.references._MAX_REFERENCES",
     "Entries of a load profile": "cosem.load_profile._MAX_ENTRIES",
     "Settings or resets": "cosem.measurements._MAX_SETTINGS",

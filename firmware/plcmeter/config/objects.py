@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 _RESERVED = const(0xE000)  # short names from here on are the S-FSK classes' and associations'
 _SHORT_NAME = const(2)  # its place in a converted object
 _POWER = const(5)  # the first quantity of a load register that is no energy
-_MAX_OBJECTS = const(1000)
+_MAX_OBJECTS = const(2000)
 
 
 def _mapping(value: "Json") -> "Json":

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from plcmeter.config.objects import Converted
     from plcmeter.interfaces import Settings
 
-MAX_OBJECTS = 1000
+MAX_OBJECTS = 2000
 _S_FSK = {bytes((0, 0, 26, number, 0, 255)) for number in (0, 1, 2, 3, 5, 6)}
 _RESERVED = 0xE000
 _SECRET = 7  # of Association LN
