@@ -29,7 +29,7 @@ def test_the_simulators_xml(encoding):
     assert (data.description, data.values) == ("Zähler", {2: b"\x09\x05AB 12"})
     assert register.values == {2: H("06 00005814"), 3: H("0202 0FFE 1623")}
     assert register.rights[32].attributes == {1: 1, 2: 1, 3: 1}
-    assert clock.values[2] == H("090C 07E40618FF 0C033319 FEB6 FF")
+    assert clock.values[2] == H("090C 07E40618FF 0C033319 FEB6 00")
     assert clock.values[5] == H("090C FFFF03FEFF 020000FF 8000 FF")
     assert profile.values[2] == H("0101 0202 090C 07E7020DFF 0E2D00FF 0000 FF 06 000059E2")
     assert (meter.conformance, meter.max_pdu, meter.clients[0].secret) == (0x1010, 500, b"abc")

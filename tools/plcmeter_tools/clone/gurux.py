@@ -148,6 +148,8 @@ class _File:
                     made.values[number] = values.typed(element, self._scaler(made, number), like)
                 elif (made.class_id, number) != (_CLOCK, 2) or node.take("Time"):
                     made.values[number] = reader.read(part, node)
+        if made.class_id == _CLOCK and made.values.keys() >= {2, 4}:  # a time ends in the status
+            made.values[2] = made.values[2][:-1] + made.values[4][-1:]
 
     def _rows(self, profile: Object, node: Node) -> None:
         """A cell is saved as Gurux shows it. Its column's object tells what it was."""

@@ -149,7 +149,7 @@ CLASSES: dict[int, tuple[str, int, str]] = {
     40: (
         "PushSetup",
         1,
-        f"ObjectList[{_CAPTURE}] (Service:service Destination:text Message:message) "
+        f"ObjectList[{_CAPTURE}] (Service:service Destination:place Message:message) "
         f"CommunicationWindow{_WINDOWS} RandomisationStartInterval:u16 NumberOfRetries:u8 "
         "RepetitionDelay:delay @1 PortReference:name PushClientSAP:i8 - "
         "@2 PushOperationMethod:enum "
@@ -186,7 +186,8 @@ CLASSES: dict[int, tuple[str, int, str]] = {
         "GSMDiagnostic",
         0,
         "Operator:visible Status:enum CircuitSwitchStatus:enum PacketSwitchStatus:enum "
-        "CellInfo(CellId:cell LocationId:u16 SignalQuality:u8 Ber:u8) "
+        "CellInfo(CellId:cell LocationId:u16 SignalQuality:u8 Ber:u8 @1 MobileCountryCode:u16 "
+        "MobileNetworkCode:u16 ChannelNumber:u32) "
         "AdjacentCells[(CellId:cell SignalQuality:u8)] CaptureTime:stamp",
     ),
     48: (
@@ -323,9 +324,10 @@ CLASSES: dict[int, tuple[str, int, str]] = {
     92: (
         "G3Plc6LoWPan",
         0,
-        "MaxHops:u8 WeakLqiValue:u8 SecurityLevel:u8 PrefixTable[.:any] - "
+        "MaxHops:u8 WeakLqiValue:u8 SecurityLevel:u8 PrefixTable[.:any] RoutingConfiguration[-] "
         "BroadcastLogTableEntryTtl:u16 RoutingTable[(DestinationAddress:u16 NextHopAddress:u16 "
-        "RouteCost:u16 HopCount:u8 WeakLinkCount:u8 ValidTime:u16)] - "
+        "RouteCost:u16 HopCount:u8 WeakLinkCount:u8 ValidTime:u16)] "
+        "ContextInformationTable[-] "
         "BlacklistTable[(Key:any Value:any)] "
         "BroadcastLogTable[(SourceAddress:any SequenceNumber:any ValidTime:any)] "
         "GroupTable[.:any] MaxJoinWaitTime:u16 PathDiscoveryTime:u8 ActiveKeyIndex:u8 "

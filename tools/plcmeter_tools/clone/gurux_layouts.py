@@ -1,7 +1,7 @@
 """Reads an object's attributes by its layout in gurux_classes.py."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -39,16 +39,19 @@ def _parts(tokens: Iterator[re.Match[str]]) -> Iterator[Part]:
 _BACKOFF = next(_parts(_TOKEN.finditer("(Min:u16 Exponent:u16 Max:u16)")))
 
 
+def _existing(parts: Iterable[Part], version: int) -> Iterator[Part]:
+    for part in parts:
+        if not part.kind.startswith("@"):
+            yield part
+        elif version < int(part.kind[1:]):
+            return
+
+
 @cache
 def layout(class_id: int, version: int) -> dict[int, Part]:
     """By attribute. It is empty for a class that has none."""
-    found: dict[int, Part] = {}
-    for part in _parts(_TOKEN.finditer(CLASSES[class_id][2] if class_id in CLASSES else "")):
-        if not part.kind.startswith("@"):
-            found[len(found) + 2] = part
-        elif version < int(part.kind[1:]):
-            break
-    return found
+    parts = _parts(_TOKEN.finditer(CLASSES[class_id][2] if class_id in CLASSES else ""))
+    return dict(enumerate(_existing(parts, version), 2))
 
 
 @dataclass
@@ -65,7 +68,8 @@ class Reader:
         kind = part.kind
         if kind in _CONTAINERS:
             within = node.children if kind == "[" else [node]
-            members = (self.read(member, item) for item in within for member in part.parts)
+            parts = list(_existing(part.parts, self.version))
+            members = (self.read(member, item) for item in within for member in parts)
             return values.container(_CONTAINERS[kind], members)
         if kind == "delay":
             if node.children:

@@ -242,6 +242,12 @@ def _flags(text: str, size: int) -> bytes:
     return axdr.encode(axdr.BITS, f"{value:0{size}b}"[::-1])
 
 
+def _place(text: str) -> bytes:
+    """A push's destination is text, or the logical name of a port."""
+    is_name = re.fullmatch(r"([0-9]{1,3}\.){5}[0-9]{1,3}", text)
+    return octets(logical_name(text)) if is_name else _string(text, axdr.OCTETS)
+
+
 def _of(tag: int) -> Callable[[str], bytes]:
     return lambda text: simple(tag, text)
 
@@ -273,6 +279,7 @@ CONVERTERS: dict[str, Callable[[str], bytes]] = {
     "date": _moment_of(DATE),
     "time": _moment_of(TIME),
     "text": lambda text: _string(text, axdr.OCTETS),
+    "place": _place,
     "name": lambda text: octets(logical_name(text)),
     "scaler": lambda text: number(axdr.I8, exponent(text.strip())),
     "unit": _named(_UNITS),
