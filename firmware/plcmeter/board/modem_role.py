@@ -3,7 +3,6 @@
 It runs in the foreground, since the console is its port. Ctrl-C ends it and gives the REPL.
 """
 
-import gc
 import select
 import sys
 import time
@@ -17,16 +16,15 @@ from ..initiator.mac import InitiatorMac
 # Imported now, as there is no time for it when the first RepeaterCall comes.
 from ..phy import SLOT_BITS, SUBFRAME_BITS, repeater_call  # noqa: F401
 from .line import LinePort
+from .scheduler import Scheduler
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from ..interfaces import Settings
     from .interfaces import Driver
 
-_GUARD = const(15)  # ms before a burst in which only the line is served
 _COLLECTION = const(60)  # ms that must be free for one
 _SHARE = const(4000)  # microseconds that the console gets at a time
-_SUBFRAMES = const(32)  # whose garbage is worth a collection
 
 
 class _Station(InitiatorMac):
@@ -61,23 +59,21 @@ class ModemRole:
         # A console that cannot tell is a UART, which never waits for its reader.
         self._always_writable = not _ready(self._writable)
         self._passed = 0
-        self._garbage = True
+        self._scheduler = Scheduler(self.port)
+        self._scheduler.garbage = True
 
     def run(self) -> None:
-        port, station = self.port, self._station
+        port, station, scheduler = self.port, self._station, self._scheduler
         modem = port.modem
         nominal = modem.slots.length
-        late = adjusted = collected = 0
+        late = adjusted = 0
         port.driver.start()
         while True:
-            period = port.serve()
+            period = scheduler.attend(port, port.serve())
             slots = modem.slots
             if port.late != late:
                 late = port.late
                 station.missed(slots.slot)
-            if period <= _GUARD and port.eager():
-                time.sleep_us(max(200, 1000 * period - 3500))  # Leave little to hear.
-                continue
             if modem.follow != station.sniffing:
                 modem.follow = station.sniffing
                 if not slots.locked:
@@ -89,15 +85,14 @@ class ModemRole:
             if period > _COLLECTION and not ended and slots.slot != adjusted:
                 adjusted = slots.slot
                 port.adjust()
-                if self._garbage or modem.subframes - collected > _SUBFRAMES:
-                    self._garbage, collected = False, modem.subframes
-                    gc.collect()
+                if scheduler.littered(port):
+                    scheduler.collect()
             elif not self._console():
                 time.sleep_ms(min(period, 5))
 
     def _queue(self, line: str) -> None:
         self._output.append(line.encode() + b"\r\n")
-        self._garbage = True
+        self._scheduler.garbage = True
 
     def _console(self) -> bool:
         """Move some bytes, and never wait. Returns whether there may be more."""

@@ -54,8 +54,7 @@ class Scheduler:
         if self._calls:
             return NOBODY
         if line:
-            if not 0 <= line.modem.subframes - self._collected < _SUBFRAMES:
-                self.garbage = True
+            self.garbage = self.littered(line)
             if line.modem.sending:
                 return DEAF if self._deaf(line) else NOBODY
             if line.station.inbox:
@@ -64,6 +63,10 @@ class Scheduler:
                 return NOBODY
             self._last = time.ticks_ms()
         return CHORES
+
+    def littered(self, line: "LinePort") -> bool:
+        """Whether a collection is due."""
+        return self.garbage or not 0 <= line.modem.subframes - self._collected < _SUBFRAMES
 
     def collect(self) -> None:
         gc.collect()
