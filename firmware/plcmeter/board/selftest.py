@@ -214,7 +214,7 @@ class _Test:
         _row("frames lost", "%d of %d, at %d baud", lost, self._sent, line["baud"])
         _row("flash stall", "%d ms" % self._stall if self._stall >= 0 else "unknown")
         gc.collect()
-        _row("free heap", "%d bytes, with this test loaded", gc.mem_free())  # type: ignore[attr-defined]
+        _row("free heap", "%d bytes, with this test loaded", gc.mem_free())
         problems = self._signal_problems(chip) + self._board_problems()
         if lost and not problems:
             problems = ["frames are lost at good levels: look for a loose wire, or for impulses"]
