@@ -36,7 +36,8 @@ class StoreError(OSError):
 class FileStore(MemoryStore):
     """Holds JSON values by key in `directory`, through a power cut at any moment."""
 
-    before_write: "Callable[[], None] | None" = None  # A board waits here for the right moment.
+    # A board waits here for the right moment. On littlefs, at most two erases follow each call.
+    before_write: "Callable[[], None]" = staticmethod(lambda: None)
 
     def __init__(self, directory: "str | os.PathLike[str]") -> None:
         self._directory = str(directory)
@@ -105,15 +106,15 @@ class FileStore(MemoryStore):
         raise StoreError("%s %s; it is kept. Move it away to start afresh" % (path, problem))
 
     def _write(self, name: str, texts: "Texts", old: "Texts | None" = None) -> None:
-        if self.before_write:
-            self.before_write()
         # Renaming is atomic on littlefs and POSIX, so the file is always whole, old or new.
         path = self._directory + "/" + name
         try:
             os.remove(path + ".new")  # littlefs would hold on to its blocks while it is rewritten
         except OSError:
             pass
+        self.before_write()
         with open(path + ".new", "wb") as file:
+            self.before_write()
             crc = _put(file, _header(), 0)
             for key in texts:
                 for piece in json.dumps(key).encode() + b"\t", texts[key], b"\n":
@@ -122,6 +123,7 @@ class FileStore(MemoryStore):
             file.flush()  # on MicroPython this also syncs
             if hasattr(os, "fsync"):
                 os.fsync(file.fileno())
+        self.before_write()
         getattr(os, "replace", os.rename)(path + ".new", path)
         try:
             _sync(self._directory)

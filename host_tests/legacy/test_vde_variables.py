@@ -79,7 +79,7 @@ def test_the_vde_grants_exactly_what_the_access_check_does():
     device = rig.meter.model.devices[1]
     for name, role in (PUBLIC, "public"), (READER, "reader"), (MANAGER, "manager"):
         client = rig.client(name, max_pdu=4096)
-        who = type("Who", (), {"role": role, "authenticated": False})
+        who = type("Who", (), {"client": 0, "role": role, "authenticated": False})
         for variable in client.get_name_list(object_class="named-variable"):
             obj, index, is_method = device.find_short(variable)
             mode = device.rights(who, obj, index, is_method)

@@ -277,8 +277,10 @@ def _objects(**settings):
 
 
 def test_the_default_task_brings_its_profile_and_moves_no_other_object():
-    *others, added = _objects(legacy={"vde": {}})
-    assert others == _objects() == _objects(legacy={"vde": {"tasks": []}})
+    *others, added, serial, firmware = _objects(legacy={"vde": {}})
+    assert _objects() == _objects(legacy={"vde": {"tasks": []}})
+    assert others == _objects()[:-2]
+    assert [serial[0], firmware[0]] == [entry[0] for entry in _objects()[-2:]]
     assert added[:2] == [bytes((1, 0, 99, 2, 0, 255)), 0x698]
 
 

@@ -7,7 +7,7 @@ from plcmeter.codec import checksums
 from plcmeter.link import mac_frame as codec
 from plcmeter.link.mac import Mac
 from plcmeter.trace import Trace
-from support.stations import fcs24, mac_frame, psdus
+from support.stations import fcs24, mac_frame, psdus, traced_meter
 from support.vectors import vectors
 
 
@@ -204,3 +204,12 @@ def test_repetitions_carry_the_configured_frame_indicator():
     mac = station(repeater="always", frame_indicator=0xFF01)
     mac.receive(0, b"\xff\x01" + mac_frame("90", credit=0x24))
     assert mac.transmit(1) == b"\xff\x01" + mac_frame("90", credit=0x20)
+
+
+def test_a_frame_that_was_too_late_goes_in_the_next_slot_but_only_once():
+    mac = traced_meter({"mac": {"address": 1}}).line.mac
+    mac.send(0xC00, b"reply", 0)
+    burst = mac.transmit(5)
+    assert mac.missed(4) and mac.frames_sent == 0
+    assert mac.transmit(6) == burst
+    assert not mac.missed(5) and mac.due() is None

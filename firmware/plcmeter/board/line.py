@@ -17,7 +17,7 @@ _MASK = const(0xFFFFFFF)
 _RELAXED = const(1000)  # ms
 # By this bit of a slot, the receiver has found the header of any subframe on the grid.
 _PAST_HEADER = const(40)
-_WINDOW = const(45)  # ms from then in which slow work may always begin
+_WINDOW = const(25)  # ms from then in which slow work may always begin
 _STALL = const(130)  # ms that a store with two erases takes
 _GRID_SLOTS = const(200)  # after so many silent ones, the next frame may begin anywhere
 
@@ -81,6 +81,8 @@ class LinePort:
             if not driver.send(burst, (position + modem.delay) & _MASK, slots.length):
                 self.late += 1
                 self.station.env.trace.drop("phy", "too late for the slot: the frame was not sent")
+                if self.station.mac.missed(slots.slot):
+                    modem.sending = 0
             if self.injector:
                 self.injector.sent()
         return _RELAXED

@@ -66,14 +66,11 @@ class ModemRole:
         port, station, scheduler = self.port, self._station, self._scheduler
         modem = port.modem
         nominal = modem.slots.length
-        late = adjusted = 0
+        adjusted = 0
         port.driver.start()
         while True:
             period = scheduler.attend(port, port.serve())
             slots = modem.slots
-            if port.late != late:
-                late = port.late
-                station.missed(slots.slot)
             if modem.follow != station.sniffing:
                 modem.follow = station.sniffing
                 if not slots.locked:

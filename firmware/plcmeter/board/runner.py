@@ -111,7 +111,9 @@ class Runner:
                         print(format_record(self._records.pop(0)))
                         if time.ticks_diff(time.ticks_ms(), began) > self._longest >> 1:
                             break
-                    if scheduler.garbage:
+                    if turn == REQUEST:  # The collection can wait until the reply is going out.
+                        scheduler.make_way(10)
+                    elif scheduler.garbage:
                         scheduler.collect()
                 if line and (turn != CHORES or time.ticks_diff(time.ticks_ms(), began) > 1):
                     period = line.serve(True)

@@ -31,6 +31,7 @@ DEAF = const(3)  # for what writes nothing to flash
 
 # The line's last ms before a burst belong to it, as other code could be slow to give them back.
 _GUARD = const(12)
+_REPEATER_GUARD = const(32)  # A repetition has one chance, and the REPL compiles for so long.
 _COLLECTION = const(60)  # ms, with room for the transmitter's interrupt
 _QUICK = const(200)  # microseconds for an allocation, of which a burst needs a dozen
 _PATIENCE = const(2000)  # ms after which the meter's own work goes ahead on a line with no gaps
@@ -77,16 +78,17 @@ class Scheduler:
     def attend(self, line: "LinePort", period: int) -> int:
         """If a burst may be due within `period` ms, stay for it. Returns the ms to be away."""
         longest = line.driver.PERIOD
-        if period >= _GUARD + 2 * longest or not line.eager():
+        guard = _REPEATER_GUARD if line.station.mac.repeating else _GUARD
+        if period >= guard + 2 * longest or not line.eager():
             return period
-        self._make_way(min(period - 4, longest) >> 1)
+        self.make_way(min(period - 4, longest) >> 1)
         period = line.serve()
-        while period <= _GUARD:
-            time.sleep_us(max(200, 1000 * period - 3500))  # Leave little to hear in the pause.
+        while period <= guard:
+            time.sleep_us(max(200, min(4000, 1000 * period - 3500)))  # Leave little to hear.
             period = line.serve()
-        return period - _GUARD
+        return period - guard
 
-    def _make_way(self, milliseconds: int) -> None:
+    def make_way(self, milliseconds: int) -> None:
         """Make allocating quick for the coming burst, in about that time at most.
 
         MicroPython searches for room from the first free block on, which takes a millisecond

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .fields import Checker
     from .objects import Converted
 
+_NAME = const(1)  # its place in a converted object
 _SFSK = range(0xE000, 0xE700, 8)  # short names of objects that the configuration does not list
 _STATUS = const(("ready", "nochange", "inoperable"))
 _ANY_NAME = integer(0, 0xFFFF)
@@ -190,15 +191,21 @@ def _task(variables: _Variables, has_data_set: bool) -> "Checker":
     return check
 
 
-def _add_profile(objects: "list[Converted]", config: "Settings") -> None:
+def _add_profile(device: "Settings", config: "Settings") -> None:
     """One for the default task to capture. The rows of the load profile are computed."""
+    objects: list[Converted] = device["objects"]
     classes = {name: cls for cls, name, _, _, _ in objects}
     if OBIS(_PROFILE) not in classes:
         kinds = [(classes[OBIS(code)].class_id, code) for code in _LISTED]
         # Those that the user has not replaced by another class.
         columns = [(kind, code, VALUE, 0) for kind, code in kinds if kind in (REGISTER, CLOCK)]
         profile = {"class": "profile_generic", "obis": _PROFILE, "capture_objects": columns}
-        objects.append(convert(profile, config))
+        # It comes before the meter's identifiers, which so never move its short name.
+        late = []
+        while objects and objects[-1][_NAME] in device["late"]:
+            cls, name, _, values, options = objects.pop()
+            late.append([cls, name, None, values, options])
+        objects += [convert(profile, config)] + late[::-1]
         allot_short_names(objects)
 
 
@@ -209,7 +216,7 @@ def load(value: object, config: "Settings") -> "Settings":
     if not devices:
         raise ConfigError("there is no logical device %d" % sap, "sap")
     if devices[0]["default_objects"] and "tasks" not in given:
-        _add_profile(devices[0]["objects"], config)
+        _add_profile(devices[0], config)
     variables = _Variables(devices[0]["objects"])
     listed = variables.present(_LISTED)
     has_data_set = given.get("data_set", {}) is not None

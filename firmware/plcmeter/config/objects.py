@@ -193,6 +193,7 @@ def _device(device: "Settings", config: "Settings") -> "dict[bytes, str]":
             settings = default
         given[name] = within(place, convert, settings, config)
     objects = [given.get(name) or convert(defaults[name], config) for name in order + late]
+    device["late"] = [name for name in late if name not in given]  # for legacy_vde.py
     device["identifiers"] = {}  # for sibling.py
     for cls, name, _, _, options in objects:
         if "identifier" in options:

@@ -37,6 +37,8 @@ class Mac:
     # Sees the slot, source and destination of each good frame, and may turn it away.
     screen: "Callable[[int, int, int], bool] | None" = None
     injector: "MacInjector | None" = None
+    _taken: "tuple[int, bytes, object] | None" = None  # from the queue, for the last burst
+    _again: object = None  # the same, if it was too late
 
     def __init__(self, config: "Settings", trace: "Trace") -> None:
         self.address: int = config["address"] or NEW
@@ -51,6 +53,7 @@ class Mac:
         self._repeat_from = self._repeat_end = 0
         self._config = config
         self._trace = trace
+        self._taken = None  # Adding an attribute allocates, which is slow in the pause.
         self._reassembler = Reassembler(trace, config["frame_indicator"])
         self._queue: list[tuple[int, bytes, object]] = []  # first slot, frame, note
 
@@ -151,7 +154,7 @@ class Mac:
 
     def transmit(self, slot: int) -> bytes | None:
         """The PSDUs to send from `slot` on: all the remaining copies of one frame."""
-        data = self._repeat
+        data, self._taken = self._repeat, None
         if data:
             # A repeater that is late joins in at the start of a later copy.
             size = len(data) // SUBFRAME_SIZE
@@ -166,13 +169,26 @@ class Mac:
         due = self.due()
         if due is None or slot < due:
             return None
-        _, data, note = self._queue.pop(0)
+        entry = _, data, note = self._queue.pop(0)
+        self._taken = None if entry is self._again else entry
         credit = data[CREDITS] >> 5
         self._last = data[ADDRESSES:FCS]
         self.free = slot + (credit + 1) * (len(data) // SUBFRAME_SIZE)
         self.frames_sent += 1
         copies = credit + 1 if self._config["repeat_own_frames"] else 1
         return self._burst(slot, data, credit, copies, note)
+
+    def missed(self, slot: int) -> bool:
+        """The burst taken in `slot` was too late to go. Returns whether it is queued again.
+
+        A frame of our own is, once. A repetition is of no use in another slot.
+        """
+        self._again = self._taken
+        if self._taken:
+            self._queue.insert(0, self._taken)
+            self.free = slot + 1
+            self.frames_sent -= 1
+        return bool(self._taken)
 
     def _burst(self, slot: int, data: bytes, credit: int, copies: int, note: object) -> bytes:
         size = len(data) // SUBFRAME_SIZE * PSDU_SIZE
