@@ -13,6 +13,7 @@ from .joining import Incomplete, Joiner
 
 MAX_REMEMBERED = 1 << 16
 _KEY_SIZE = 16
+_OTHER = "the other end"
 
 
 @dataclass
@@ -98,10 +99,15 @@ class Conversation:
         sender = origin.connection, best.route
         association = frozenset(origin.connection), tuple(map(frozenset, best.route))
         if best.sender:
+            # Client 1 and device 1 have one route both ways, so their titles share a place.
+            earlier = self._titles.get(sender, best.sender)
+            if earlier != best.sender and all(by == to for by, to in best.route):
+                _remember(self._titles, (sender, _OTHER), earlier)
             _remember(self._titles, sender, best.sender)
         if not (best.ciphered or self._profile):
             return best
-        titles = [title for title in (self._titles.get(sender), self._system_title) if title]
+        known = self._titles.get(sender), self._titles.get((sender, _OTHER)), self._system_title
+        titles = [title for title in known if title]
         dedicated = self._dedicated.get(association)
         tried = []
         for title, (key, auth_key) in itertools.product(_or_none(titles), self._pairs):
