@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import json
 
+from captures import samples
 from clone import saved
 from plcmeter.cosem.notation import obis_text
 from plcmeter_tools.clone import captured, gurux, xml_tree
@@ -14,7 +16,13 @@ MAX_SIZE = 2500
 
 def seeds():
     texts = saved.XML, saved.GXC, saved.OLD_GXC, saved.LN_LOG, saved.SN_LOG
-    return [text.encode() for text in texts]
+    push = samples.push(text=b"text")
+    record = {"time": 0, "layer": "apdu", "event": "tx", "text": "", "wire": push.hex()}
+    return [
+        *(text.encode() for text in (*texts, json.dumps(record), push.hex())),
+        samples.SNRM + samples.UA + samples.hdlc(samples.LLC + push),
+        samples.pcap([samples.tcp(samples.wrapper(push), 1)]),
+    ]
 
 
 def run(data):

@@ -11,6 +11,7 @@ from plcmeter.trace import Drop
 from ..explain import readings
 from ..explain.words import count
 from ..inputs import UserError
+from . import values
 from .exchanges import Ends, Exchange, Exchanges, encoded
 from .observed import Client, Observed
 from .sightings import Result, Sightings, Target
@@ -20,7 +21,7 @@ _MAX_TRANSFER = 1 << 21
 _MECHANISMS = "none", "lls", "hls", "hls_md5", "hls_sha1", "hls_gmac", "hls_sha256", "hls_ecdsa"
 _POLICIES = "optional", "authenticated", "encrypted", "authenticated_encrypted"
 _CLOCK = bytes((0, 0, 1, 0, 0, 255))
-_OBJECT_UNDEFINED = 4
+_NO_SUCH_OBJECT = 4, 9  # object-undefined and object-class-inconsistent
 _HDLC_KEYS = {
     "max info length, transmit": "max_info_transmit",
     "max info length, receive": "max_info_receive",
@@ -34,6 +35,7 @@ class _Question:
     """A request that waits for its reply, or for the rest of it."""
 
     targets: list[Target]
+    lost: int  # as in the Exchange of the request, or of the last block
     is_list: bool = False
     written: bytes = b""
     blocks: list[bytes] = field(default_factory=list)
@@ -51,7 +53,16 @@ def _result(reader: axdr.Reader) -> Result:
 
 
 def _results(reader: axdr.Reader) -> list[Result]:
-    return [_result(reader) for _ in range(reader.length())]
+    results = [_result(reader) for _ in range(reader.length())]
+    reader.end()
+    return results
+
+
+def _joined_results(reader: axdr.Reader) -> list[Result]:
+    """The blocks of a Read hold a list of results, but some meters send the Data alone."""
+    if values.sound(reader.buffer):
+        return [reader.buffer]
+    return _results(reader)
 
 
 class _Meter:
@@ -60,9 +71,11 @@ class _Meter:
         self.seen = Sightings(self.observed)
         self._offers: dict[Hashable, Client] = {}
         self._questions: dict[Hashable, _Question] = {}
+        self._lost = 0
 
     def add(self, exchange: Exchange) -> None:
         ends, name = exchange.ends, exchange.name
+        self._lost = exchange.lost
         if ends.address is not None and 16 <= ends.address <= 0x3FFD:
             self.observed.hdlc["address"] = ends.address
         if name == "UA":
@@ -73,8 +86,10 @@ class _Meter:
             self._offer(exchange)
         elif name in ("AARE", "initiateResponse"):
             self._accept(exchange)
-        elif any(part.hidden for part in exchange.apdu.walk()):
-            if name in ("get-response", "readResponse"):
+        elif any(part.hidden for part in exchange.explanation.walk()):
+            # By short name, the answers to the challenges are a Read too.
+            asked = self._questions.pop(ends, None) and name == "readResponse"
+            if asked or name == "get-response":
                 self.observed.note("The trace leaves out some values.")
         elif name == "data-notification":
             self._push(exchange)
@@ -152,17 +167,23 @@ class _Meter:
             form, key = reader.u8(), (ends, service, reader.u8() & 15)
             if side == "request":
                 self._request(key, service, form, reader)
-            elif key in self._questions:
+            elif self._waits(key):
                 self._response(ends, key, service, form, reader)
             elif service == "get":
                 self.observed.note("A reply is left out, as its request was not seen.")
 
+    def _waits(self, key: Hashable) -> bool:
+        """Two lost messages may be this request's reply and the next request."""
+        if key in self._questions and self._lost - self._questions[key].lost > 1:
+            del self._questions[key]
+        return key in self._questions
+
     def _request(self, key: Hashable, service: str, form: int, reader: axdr.Reader) -> None:
         if service == "get" and form == 3:
             targets = [_target(reader) for _ in range(reader.length())]
-            self._questions[key] = _Question(targets, is_list=True)
+            self._questions[key] = _Question(targets, self._lost, is_list=True)
         elif form == 1:
-            question = _Question([_target(reader, selective=service != "action")])
+            question = _Question([_target(reader, selective=service != "action")], self._lost)
             question.written = reader.data() if service == "set" else b""
             self._questions[key] = question
         elif service != "get":
@@ -195,6 +216,7 @@ class _Meter:
         if number != len(question.blocks) + 1 or question.size > _MAX_TRANSFER:
             return None  # a repetition; or else the conversation counts the transfer as broken
         question.blocks.append(reader.take(reader.length()))
+        question.lost = self._lost
         question.size += len(question.blocks[-1])
         if not last:
             size = max(self.observed.block_size or 0, len(question.blocks[-1]))
@@ -210,7 +232,7 @@ class _Meter:
             naming = "SN" if targets and not targets[0].logical_name else "LN"
             self.observed.clients.append(Client(ends.client, ends.sap, naming))
         for target, result in zip(targets, results, strict=True):
-            if result != _OBJECT_UNDEFINED:
+            if result not in _NO_SUCH_OBJECT:
                 self.seen.value(ends, target, result)
 
     def _read_request(self, ends: Ends, reader: axdr.Reader) -> None:
@@ -221,15 +243,15 @@ class _Meter:
             name = reader.u16()
             selection = (reader.u8(), reader.data()) if form == 4 else None
             targets.append(Target(0, b"", name, selection))
-        self._questions[ends] = _Question(targets)
+        self._questions[ends] = _Question(targets, self._lost)
 
     def _read_response(self, ends: Ends, reader: axdr.Reader) -> None:
-        if ends not in self._questions:
+        if not self._waits(ends):
             self.observed.note("A reply is left out, as its request was not seen.")
         elif reader.buffer[:2] == b"\1\2":
             reader.take(2)
             if whole := self._block(ends, reader.u8(), reader.u16(), reader):
-                self._answer(ends, ends, _results(whole))
+                self._answer(ends, ends, _joined_results(whole))
         elif reader.buffer[:2] != b"\1\3":
             self._answer(ends, ends, _results(reader))
 
@@ -243,7 +265,7 @@ class _Meter:
             class_id = source.class_id
             if class_id is None:
                 self.observed.note("A push names no classes, so they are Clock, Register or Data.")
-                known = self.seen.objects.get((1, source.code))
+                known = self.observed.find(source.code)
                 usual = CLOCK if source.code == _CLOCK else DATA
                 class_id = known.class_id if known else REGISTER if source.scaler_unit else usual
             if source.index:
@@ -276,7 +298,9 @@ def read(
     found = [meter.observed for meter in meters.values() if meter.seen.finish()]
     closed = f"{count(exchanges.closed, 'ciphered message')} could not be read"
     if not found and exchanges.closed:
-        raise UserError(f"{closed}; give the right --key, and --system-title if none was sent")
+        raise UserError(
+            f"{closed}; give the right --key and --auth-key, and --system-title if none was sent"
+        )
     if not found:
         raise UserError("neither a Gurux file nor a capture in which an object can be seen")
     if not 1 <= (device or 1) <= len(found):
@@ -287,7 +311,7 @@ def read(
     if len(found) > 1:
         observed.note(f"This is device {number} of {len(found)}; --device takes another.")
     if exchanges.closed:
-        observed.note(f"{closed}: the key or the system title is missing or wrong.")
+        observed.note(f"{closed}: a key or the system title is missing or wrong.")
     if exchanges.damaged:
         observed.note(f"Damaged or unfinished messages are left out: {exchanges.damaged}.")
     given = {"encryption_key": key, "authentication_key": auth_key}

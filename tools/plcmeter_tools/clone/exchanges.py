@@ -40,6 +40,7 @@ class Exchange:
     name: str  # of the APDU, without its form, or "UA"
     apdu: Field
     explanation: Explanation
+    lost: int  # how many messages before it could not be read
 
     def value(self, name: str) -> Field | None:
         return next((field for field in self.explanation.walk() if field.name == name), None)
@@ -111,7 +112,7 @@ class Exchanges:
                 ends = Ends(record.get("meter"), record.get("link"), client, sap)
                 for _, explanation in self._trace.explain(record):
                     if found := self._whole(explanation, "plain" in record):
-                        yield Exchange(ends, *found, explanation)
+                        yield Exchange(ends, *found, explanation, self.damaged + self.closed)
 
     def _whole(self, explanation: Explanation, opened: bool = False) -> tuple[str, Field] | None:
         """The APDU, unless it is damaged or goes on in another frame."""
@@ -122,6 +123,10 @@ class Exchanges:
         if "cipher text" in names and "plain text" not in names and not explanation.malformed:
             self.closed += not opened
             return found  # an AARQ or AARE still tells much
+        tag = next((f for f in explanation.walk() if f.name == "authentication tag"), None)
+        if tag and [problem.offset for problem in explanation.problems] == [tag.offset]:
+            self.closed += 1  # The frame is sound, so the authentication key is the likely cause.
+            return None
         if explanation.problems:
             self.damaged += 1
             return None
@@ -151,4 +156,9 @@ class Exchanges:
         host = connection[1:] and connection[1].rpartition(":")[0]
         pushes = "notification" in found[0]
         meter = host if pushes else connection[1:], tuple(to for _, to in outer), address
-        yield Exchange(Ends(meter, link, client, server, address), *found, explanation)
+        yield Exchange(
+            Ends(meter, link, client, server, address),
+            *found,
+            explanation,
+            self.damaged + self.closed,
+        )

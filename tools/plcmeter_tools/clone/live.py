@@ -54,6 +54,7 @@ class Visit:
 
     def __init__(self, meter: Observed, sap: int, span: Span, journal: Journal) -> None:
         self._meter, self._sap, self._span, self._journal = meter, sap, span, journal
+        self._lists = lists.Catalogue(meter)
         self.unread = 0  # attributes that gave neither a value nor a refusal
         self._failures = self._asked = 0
         self._earlier = len(journal.replies)
@@ -82,15 +83,17 @@ class Visit:
         class_id = ASSOCIATION_SN if session.short_names else ASSOCIATION_LN
         association = Object(class_id, 0, CURRENT, 0xFA00)
         encoded = self._fresh(session, association, VALUE, "the object list")
-        where = self._meter, self._sap, session.client
+        where = self._sap, session.client
         try:
             if not session.short_names:
-                return lists.by_logical_name(*where, encoded)
-            with contextlib.suppress(Lost, Drop):
+                return self._lists.by_logical_name(*where, encoded)
+            named = self._lists.by_short_name(*where, encoded)
+            try:
                 rights = self._fresh(session, association, _ACCESS_RIGHTS, "the rights")
-                return lists.by_short_name(*where, encoded, rights)
-            self._meter.note("The meter lists no rights, so what it gave out is read-only.")
-            return lists.by_short_name(*where, encoded, None)
+                self._lists.short_rights(named, session.client, rights)
+            except (Lost, Drop):
+                self._meter.note("The meter lists no rights, so what it gave out is read-only.")
+            return list(named.values())
         except Drop as error:
             raise Lost(f"the object list makes no sense: {error}") from None
 
@@ -236,6 +239,6 @@ class Visit:
                     mechanism = MECHANISMS[obj.values[_MECHANISM_NAME][-1]]
                     ciphering = "optional" if obj.values[_CONTEXT_NAME][-1] > 2 else "off"
                     if client not in [known.client for known in meter.clients]:
-                        lists.by_logical_name(meter, self._sap, client, obj.values[VALUE])
+                        self._lists.by_logical_name(self._sap, client, obj.values[VALUE])
                         entry = Client(client, self._sap, "LN", mechanism, None, ciphering, True)
                         meter.clients.append(entry)

@@ -9,7 +9,9 @@ from plcmeter.trace import Drop
 
 from ..inputs import UserError
 from .exchanges import Ends
-from .observed import Object, Observed, Rights
+from .lists import Catalogue, TooLong
+from .observed import Object, Observed
+from .values import joined, parts
 
 MAX_OBJECTS = 5000
 Result = bytes | int  # Data, or a data-access-result
@@ -32,59 +34,34 @@ class Target:
     selection: tuple[int, bytes] | None = None
 
 
-def _members(data: bytes) -> list[bytes]:
-    reader = axdr.Reader(data)
-    if reader.u8() not in (axdr.ARRAY, axdr.STRUCTURE):
-        raise Drop("not an array or a structure")
-    return [reader.data() for _ in range(reader.length())]
+def _key(obj: Object) -> tuple[int, int, bytes]:
+    return obj.sap, obj.class_id, obj.logical_name
 
 
 def _has_all_columns(selector: int, parameters: bytes) -> bool:
-    members = [axdr.decode(member) for member in _members(parameters)]
+    members = [axdr.decode(member) for member in parts(parameters)]
     if selector == _BY_RANGE:
         return members[3:] in ([[]], [None])
     return selector == _BY_ENTRY and members[2:] in ([1, 0], [0, 0])
 
 
-def _whole(value: object) -> int:
-    if not isinstance(value, int):
-        raise Drop("not a whole number")
-    return int(value)
-
-
-def _rights(attributes: "axdr.Data", methods: "axdr.Data", flags: bool) -> Rights:
-    """`flags` says that the modes are those of version 3, which have a bit for each thing."""
-    rights = Rights()
-    for index, mode, *selectors in attributes:
-        mode = _whole(mode)
-        mode = (mode & 3) + 3 * bool(mode & 3 and mode & 4) if flags else mode
-        rights.attributes[_whole(index)] = mode
-        if selectors and selectors[0]:
-            rights.selectors[index] = [_whole(selector) for selector in selectors[0]]
-    for index, mode in methods or ():
-        mode = _whole(mode)
-        rights.methods[_whole(index)] = (mode & 1) * (1 + bool(mode & 4)) if flags else mode
-    return rights
-
-
 class Sightings:
     def __init__(self, observed: Observed) -> None:
-        self.objects: dict[tuple[int, bytes], Object] = {}  # by SAP and logical name
         self._observed = observed
-        self._listed: set[tuple[int, bytes]] = set()
+        self._lists = Catalogue(observed)
+        self._listed: set[tuple[int, int, bytes]] = set()
+        self._named: dict[int, dict[int, Object]] = {}  # by SAP and base name
         self._rows: dict[tuple[int, bytes], dict[bytes, None]] = {}
         self._short: list[tuple[Ends, Target, Result]] = []  # the list may come later
 
-    def _object(self, sap: int, class_id: int, name: bytes) -> Object | None:
-        if (sap, name) not in self.objects:
-            if len(self.objects) >= MAX_OBJECTS:
-                raise UserError(f"more than {MAX_OBJECTS} objects")
-            self.objects[sap, name] = Object(class_id, _USUAL_VERSIONS.get(class_id, 0), name)
-            self.objects[sap, name].sap = sap
-        if self.objects[sap, name].class_id == class_id:
-            return self.objects[sap, name]
-        self._observed.note(f"{obis_text(name)} of class {class_id} is left out: it is a twin.")
-        return None
+    def _check_size(self) -> None:
+        if len(self._observed.objects) > MAX_OBJECTS:
+            raise UserError(f"more than {MAX_OBJECTS} objects")
+
+    def _object(self, sap: int, class_id: int, name: bytes) -> Object:
+        found = self._lists.enter(sap, class_id, name, _USUAL_VERSIONS.get(class_id, 0))
+        self._check_size()
+        return found
 
     def changed(self, ends: Ends, target: Target, written: bytes) -> None:
         """A write or, if nothing was written, a method has succeeded."""
@@ -97,33 +74,38 @@ class Sightings:
     def value(self, ends: Ends, target: Target, result: Result) -> None:
         try:
             self._value(ends, target, result)
-        except (Drop, TypeError, ValueError):  # from taking apart a list of the wrong shape
+        except TooLong as error:
+            raise UserError(f"an object list is too long: {error}") from None
+        except (Drop, TypeError, ValueError):  # from taking apart a value of the wrong shape
             name = obis_text(target.logical_name) if target.logical_name else "a short name"
             self._observed.note(f"A value of {name} is left out, as it has the wrong form.")
+        self._check_size()
 
     def _value(self, ends: Ends, target: Target, result: Result) -> None:
         attribute = target.attribute
         if not target.logical_name:
             if attribute == _SN_OBJECTS and isinstance(result, bytes):
-                for base, class_id, version, name in axdr.decode(result):
-                    if found := self._entry(ends, class_id, version, name):
-                        found.short_name = _whole(base) & 0xFFFF
+                named = self._lists.by_short_name(ends.sap, ends.client, result)
+                self._named.setdefault(ends.sap, {}).update(named)
+                self._listed.update(map(_key, named.values()))
             else:
                 self._short.append((ends, target, result))
             return
         found = self._object(ends.sap, target.class_id, target.logical_name)
-        if not found or (found.class_id, attribute) == (ASSOCIATION_LN, _SECRET):
+        if (found.class_id, attribute) == (ASSOCIATION_LN, _SECRET):
             return
         if isinstance(result, int):
             if attribute > 1 and not target.selection:
                 found.refused[attribute] = result
         elif attribute == 0:
-            for index, member in enumerate(_members(result), 1):
+            for index, member in enumerate(parts(result), 1):
                 if member != b"\0":  # which stands for a refusal too
                     self._value(ends, Target(found.class_id, found.logical_name, index), member)
         elif found.class_id == ASSOCIATION_LN and attribute == 2:
             if found.logical_name == _CURRENT:
-                self._list(ends, result, whole=not target.selection)
+                listed = self._lists.by_logical_name(ends.sap, ends.client, result)
+                self._listed.update(map(_key, listed))
+                self._mark_listed(ends, whole=not target.selection)
         elif (found.class_id, attribute) == (PROFILE_GENERIC, 2):
             self._buffer(found, target, result)
         elif target.selection:
@@ -141,45 +123,21 @@ class Sightings:
         elif key in self._rows or 2 not in profile.values:
             self._observed.note(f"{name} has the spans of rows that were read, in that order.")
             # Spans may overlap. Within one, equal rows are different entries.
-            rows, known = _members(buffer), self._rows.setdefault(key, {})
-            before = _members(profile.values.get(2, b"\1\0"))
+            rows, known = parts(buffer), self._rows.setdefault(key, {})
+            before = parts(profile.values.get(2, b"\1\0"))
             merged = before + [row for row in rows if row not in known]
             known.update(dict.fromkeys(rows))
-            profile.values[2] = axdr.header(axdr.ARRAY, len(merged)) + b"".join(merged)
-
-    def _entry(self, ends: Ends, class_id: object, version: object, name: object) -> Object | None:
-        if not (isinstance(name, bytes) and len(name) == 6):
-            raise Drop("not a logical name")
-        if found := self._object(ends.sap, _whole(class_id) & 0xFFFF, name):
-            found.version = _whole(version) & 0xFF
-            found.rights.setdefault(ends.client, Rights())
-            self._listed.add((ends.sap, name))
-        return found
-
-    def _list(self, ends: Ends, data: bytes, whole: bool) -> None:
-        entries = axdr.decode(data)
-        flags = any(entry[0] == ASSOCIATION_LN and entry[1] > 2 for entry in entries if entry[1:])
-        for class_id, version, name, (attributes, methods) in entries:
-            if found := self._entry(ends, class_id, version, name):
-                found.rights[ends.client] = _rights(attributes, methods, flags)
-        self._mark_listed(ends, whole)
+            profile.values[2] = joined(axdr.ARRAY, merged)
 
     def _mark_listed(self, ends: Ends, whole: bool) -> None:
         for client in self._observed.clients:
             client.listed |= whole and (client.client, client.sap) == (ends.client, ends.sap)
 
     def _short_name(self, ends: Ends, target: Target, result: Result) -> None:
-        named = {
-            found.short_name: found
-            for found in self.objects.values()
-            if found.sap == ends.sap and found.short_name is not None
-        }
-        name = target.attribute
+        named, name = self._named.get(ends.sap, {}), target.attribute
         base = max((base for base in named if base <= name), default=None)
         if name == _SN_RIGHTS and isinstance(result, bytes):
-            for base, attributes, methods in axdr.decode(result):
-                if found := named.get(_whole(base) & 0xFFFF):
-                    found.rights[ends.client] = _rights(attributes, methods, flags=False)
+            self._lists.short_rights(named, ends.client, result)
             self._mark_listed(ends, not target.selection)
         elif base is None or (name - base) % 8 or name - base >= 8 * 127:
             self._observed.note("A short name is left out, as no object list shows its object.")
@@ -199,8 +157,7 @@ class Sightings:
                 self._short_name(ends, target, result)
             except (Drop, TypeError, ValueError):
                 self._observed.note("A value is left out, as it has the wrong form.")
-        for key, found in self.objects.items():
-            if key not in self._listed and found.logical_name != _CURRENT:
+        for found in self._observed.objects:
+            if _key(found) not in self._listed and found.logical_name != _CURRENT:
                 self._observed.note("Without an object list, versions and rights are usual ones.")
-        self._observed.objects = list(self.objects.values())
         return any(found.logical_name != _CURRENT for found in self._observed.objects)
