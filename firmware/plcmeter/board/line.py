@@ -32,7 +32,7 @@ class LinePort:
         self.mains: Mains | None = None
         self.mute = False  # while a write to flash could starve a burst
         self.overruns = 0  # times that samples were overwritten before they were heard
-        self.late = 0  # bursts that missed their slot
+        self.late = 0  # bursts that missed their slot, and were not sent
         self.per_ms: int = station.config["line"]["sample_rate"] // 1000
         self._position = 0
         self._slot: int | None = None  # the slot clock at `_position`, while `serve` listens
@@ -79,10 +79,13 @@ class LinePort:
             if self.injector:
                 self.injector.sending(modem, driver.modulator)
             if not driver.send(burst, (position + modem.delay) & _MASK, slots.length):
-                self.late += 1
-                self.station.env.trace.drop("phy", "too late for the slot: the frame was not sent")
+                trace = self.station.env.trace
                 if self.station.mac.missed(slots.slot):
                     modem.sending = 0
+                    trace.info("phy", "too late for the slot: the frame goes in the next")
+                else:
+                    self.late += 1
+                    trace.drop("phy", "too late for the slot: the frame was not sent")
             if self.injector:
                 self.injector.sent()
         return _RELAXED
