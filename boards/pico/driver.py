@@ -36,6 +36,9 @@ def _await(register: ptr32, address: int) -> int:
 class Driver:
     TIMER = -1
     PERIOD = 20
+    DEEPEST = (
+        5600  # Any deeper, and the callback would leave the transmitter's interrupt no stack.
+    )
     PRELOADER = "boards.pico.in_place"
     size = _SIZE
     kernels = kernels

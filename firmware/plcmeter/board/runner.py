@@ -26,6 +26,8 @@ _SHALLOW = const(2000)
 # The timer's period during slow work. Each call that falls due takes one of the 8 places in
 # MicroPython's queue, which the user's callbacks need too.
 _AWAY = const(500)
+# A turn that has taken this many ms has no time left to store the station's state as well.
+_ONE_WRITE = const(90)
 
 
 class _TimerClock:
@@ -51,6 +53,7 @@ class Runner:
         self.last_error: str | None = None
         self._records: list[Record] = []
         self._longest = self._period = driver.PERIOD
+        self._deepest: int = getattr(driver, "DEEPEST", 1 << 29)
         own = getattr(driver, "Clock", None)
         self._clock: Clock = own(self._tick) if own else _TimerClock(driver.TIMER, self._tick)
         self._second = time.ticks_ms()
@@ -82,7 +85,7 @@ class Runner:
     def _tick(self, _: object) -> None:
         # One function, because a Pico's stack holds fewer than thirty calls.
         try:
-            if not self._longest or self.scheduler.serving:
+            if not self._longest or self.scheduler.serving or stack_use() > self._deepest:
                 return
             line, meter, scheduler = self.line, self.meter, self.scheduler
             period = line.serve() if line else self._longest
@@ -101,7 +104,8 @@ class Runner:
                         scheduler.garbage |= line.station.process()
                 # After a frame with no reply, the next may be right behind it.
                 if turn != REQUEST or line and line.station.due() is not None:
-                    if line and turn != DEAF:
+                    spent = time.ticks_diff(time.ticks_ms(), began)
+                    if line and turn != DEAF and spent < _ONE_WRITE:
                         line.station.save()
                     if turn == CHORES:
                         for port in self.ports:

@@ -79,6 +79,10 @@ class EmulatedLine:
         self._initiator = Transceiver(self.settings, self, follow=False)
         self.pico.step = self.run_slot
 
+    @property
+    def call(self) -> object:
+        return getattr(self.station, "call", None)
+
     def receive(self, slot: int, psdu: bytearray, level: int) -> None:
         self.station.receive(slot, psdu, level)
 
