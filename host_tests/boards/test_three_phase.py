@@ -20,7 +20,9 @@ def test_only_what_it_uses_is_flashed():
 
 
 @emulated
-def test_it_is_read_over_the_line():
+def test_it_is_read_over_the_line(monkeypatch):
+    # A Pico takes seconds to find a month's maximum, and a ciphered request cannot be repeated.
+    monkeypatch.setattr("plcmeter_tools.concentrator.initiator._PATIENCE", 60)
     bundle, twin = Bundle("pico", SETTINGS), Meter(SETTINGS).model
     bench = Bench(bundle)
     assert bench.allocation() == 0
@@ -41,5 +43,6 @@ def test_it_is_read_over_the_line():
     client._expect(bytes.fromhex("C301C1 0009 00000A006AFF 01 01 120001"), b"\xc7\1\xc1\0")
     assert client.get(3, "1-0:21.7.0.255") == 0
     free = bench.free_heap()
-    print("free heap:", free, "repeated requests:", concentrator.lost)
+    print("free heap:", free, "idle slots:", [each.idle for each in concentrator.exchanges])
+    assert concentrator.lost == 0
     assert bench.evaluate("runner.last_error") is None and free > 30000

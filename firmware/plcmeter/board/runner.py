@@ -107,7 +107,7 @@ class Runner:
                     spent = time.ticks_diff(time.ticks_ms(), began)
                     if line and turn != DEAF and spent < _ONE_WRITE:
                         line.station.save()
-                    if turn == CHORES:
+                    if turn != DEAF:
                         for port in self.ports:
                             if port.poll():
                                 scheduler.garbage = True

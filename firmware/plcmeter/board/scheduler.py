@@ -35,6 +35,7 @@ _REPEATER_GUARD = const(32)  # A repetition has one chance, and the REPL compile
 _COLLECTION = const(60)  # ms, with room for the transmitter's interrupt
 _QUICK = const(200)  # microseconds for an allocation, of which a burst needs a dozen
 _PATIENCE = const(2000)  # ms after which the meter's own work goes ahead on a line with no gaps
+_CONVERSATION = const(8000)  # ms more after a request
 _SUBFRAMES = const(32)  # whose garbage is worth a collection
 
 
@@ -59,6 +60,8 @@ class Scheduler:
             if line.modem.sending:
                 return DEAF if self._deaf(line) else NOBODY
             if line.station.inbox:
+                # The next request brings another turn, and chores must not cost that request.
+                self._last = time.ticks_add(time.ticks_ms(), _CONVERSATION)
                 return REQUEST
             if not line.quiet() and (period < _COLLECTION or not self._overdue(self._last)):
                 return NOBODY
