@@ -65,4 +65,6 @@ def load(settings: "Settings | None" = None) -> "Settings":
             value = within(key, module.load, value, config)
             if value:
                 config[key] = value
+    for device in config["logical_devices"]:
+        del device["late"]  # Only the checks needed it.
     return config
