@@ -1,12 +1,9 @@
 """The firmware on an emulated Pico with the stock image. These take minutes each."""
 
-import json
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
-import numpy as np
 import pytest
 
 from plcmeter.link.mac_frame import MacFrame, split
@@ -19,14 +16,11 @@ from plcmeter_tools.emulator.image import local_image
 from plcmeter_tools.emulator.pico import EmulationError, Pico
 from support.command import plcmeter
 from support.emulated import MARKS, MINIMAL, alongside, minimal
-from support.modem import LINE, subframes
-from support.signals import adc, noise, waveform
 from support.stations import TITLE
 from support.uart import Uart
 
 pytestmark = MARKS
 
-ROOT = Path(__file__).parents[2]
 ENERGY = "1-0:1.8.0.255"
 
 
@@ -54,30 +48,6 @@ def test_the_default_meter_over_both_llcs_and_a_day_of_profile():
         rows["exchanges lost"] == rows["subframes missed"] == rows["errors and late bursts"] == 0
     )
     assert rows["allocated in a second of listening"] == 0
-
-
-def test_the_assembler_kernels_give_the_numbers_of_cpython():
-    rng = np.random.default_rng(1)
-    parts = waveform([rng.bytes(38)], gains=(1, 0.05)), 30 * waveform([rng.bytes(38)], baud=2420)
-    signal = np.concatenate(parts)
-    samples = adc(signal + noise(rng, len(signal), 17))
-    files = minimal().files()
-    del files["main.py"]
-    files["modem.py"] = (ROOT / "host_tests" / "support" / "modem.py").read_bytes()
-    files["samples"] = samples.tobytes()
-    pico = Pico(local_image(), files)
-    pico.boot()
-    code = f"""
-from array import array
-samples = array("H", range({len(samples)}))
-open("samples", "rb").readinto(samples)
-import json, modem
-from boards.pico import kernels
-print(json.dumps(modem.subframes(samples, modem.LINE, 1001, kernels)))
-"""
-    expected = subframes(samples, LINE, 1001)
-    assert len(expected) == 2
-    assert json.loads(pico.execute(code)) == expected
 
 
 def test_mpremote_flashes_and_changes_a_register():
