@@ -1,8 +1,10 @@
 """Samples into the modem of a meter. Each step is a stretch of signal, a gap or a zero crossing.
 
-The line has the fewest samples a bit that the settings allow. Even so this target is slow.
+The line has the fewest samples a bit that the settings allow. The kernels are NumPy's, and one
+input in 32 runs on the viper kernels as well, which must give the same numbers.
 """
 
+import zlib
 from functools import cache
 
 import numpy as np
@@ -13,6 +15,8 @@ from fuzz.guarded import guarded
 from fuzz.harness import join, steps
 from plcmeter.phy.mains import Mains
 from plcmeter.phy.modem import Modem
+from plcmeter_tools.waveforms import kernels
+from support.both_kernels import BothKernels
 from support.signals import HEADER
 
 WEIGHT = 0.3
@@ -26,10 +30,10 @@ _NOISE = np.random.default_rng(1).normal(size=_MAX_SAMPLES)
 
 
 @cache
-def _rig():
+def _rig(compared):
     rig = guarded(True, llc=["connectionless"], line=_LINE, mac={"address": 1})
     line = rig.meter.config["line"]
-    rig.modem = Modem(line, rig.meter.line)
+    rig.modem = Modem(line, rig.meter.line, BothKernels() if compared else kernels)
     rig.mains = Mains(line, rig.modem)
     return rig.mark()
 
@@ -88,6 +92,6 @@ def _play(rig, data):
 
 
 def run(data):
-    rig = _rig().rewind()
+    rig = _rig(zlib.crc32(data) % 32 == 0).rewind()
     rig.exchange(_play, rig, data)
     rig.check()

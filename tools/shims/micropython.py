@@ -6,11 +6,14 @@ viper would truncate it, so a kernel that passes on CPython needs no particular 
 
 import builtins
 import functools
+from array import array
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 _T = TypeVar("_T")
 _F = TypeVar("_F", bound=Callable[..., Any])
+
+_CODES: dict[object, str] = {}  # of each kind of pointer, as `array` names it
 
 
 def const(value: _T) -> _T:
@@ -29,22 +32,32 @@ def native(function: _F) -> _F:
 def viper(function: _F) -> _F:
     """Cast the arguments that are annotated as pointers, as the viper emitter does."""
     names = function.__code__.co_varnames[: function.__code__.co_argcount]
-    kinds = [function.__annotations__.get(name) for name in names]
-    casts = [kind if kind in (ptr8, ptr16, ptr32) else None for kind in kinds]
+    codes = [_CODES.get(function.__annotations__.get(name)) for name in names]
+    if not any(codes):
+        return function
+    # The slicer makes several calls a bit, and a loop over the arguments would double its time.
+    arguments = (
+        f"{name} if type({name}) is _array and {name}.typecode == {code!r} "
+        f"else _view({name}, {code!r})"
+        if code
+        else name
+        for name, code in zip(names, codes, strict=True)
+    )
+    source = f"lambda {', '.join(names)}: _function({', '.join(arguments)})"
+    call = eval(source, {"_function": function, "_array": array, "_view": _view})
+    return cast(_F, functools.wraps(function)(call))
 
-    @functools.wraps(function)
-    def call(*args: Any) -> Any:
-        return function(*[c(a) if c else a for c, a in zip(casts, args, strict=True)])
 
-    return cast(_F, call)
+def _view(buffer: Any, code: str) -> Any:
+    return memoryview(buffer).cast("B").cast(code)  # type: ignore[call-overload]
 
 
 def _pointer(code: str) -> Callable[[Any], Any]:
     def view(buffer: Any) -> Any:
-        if getattr(buffer, "typecode", None) == code:
-            return buffer  # An array is indexed faster than a view of it.
-        return memoryview(buffer).cast("B").cast(code)  # type: ignore[call-overload]
+        # An array is indexed faster than a view of it.
+        return buffer if type(buffer) is array and buffer.typecode == code else _view(buffer, code)
 
+    _CODES[view] = code
     return view
 
 

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import soundfile
-import soxr
-from tqdm import tqdm
 
 from plcmeter.link import mac_frame
 from plcmeter.link.dialect import translation
@@ -19,6 +17,7 @@ from plcmeter.phy.modem import Modem
 from plcmeter.trace import Drop, Trace
 
 from ..inputs import UserError
+from .lookahead import Lookahead
 from .samples import BLOCK, Samples
 from .transceiver import Sender, Signal, convert
 
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
 _BAR = "{l_bar}{bar}| {n:.0f} of {total:.0f} s, {remaining} left"
 _PEAK = 0.8  # of full scale
 _NATIVE_RATE = 250000  # faster recordings are resampled, which also filters them
+_WINDOW = 1024  # samples
 _LOUDEST = 700  # counts rms; a sine then peaks at half the converter's range
 
 
@@ -68,7 +68,8 @@ class _Channel:
     """The modem and MAC reassembly for one channel of a recording."""
 
     def __init__(self, line: dict[str, int], mac: "Settings", trace: Trace, gain: float) -> None:
-        self.modem = Modem(line, self)
+        self._kernels = Lookahead()
+        self.modem = Modem(line, self, self._kernels)
         self.frames: list[Heard] = []
         self.scope: Scope | None = None
         self._reassembler = mac_frame.Reassembler(trace, mac["frame_indicator"])
@@ -77,19 +78,26 @@ class _Channel:
         self._gain = gain
         self._rate = line["sample_rate"]
         self._samples = 0
-        self._piece = 8 * self._rate // line["baud"]
+        self._bit = self._rate // line["baud"]
 
     def feed(self, signal: Signal) -> None:
-        # In short pieces, so that the time of a frame is known to a few bits.
-        for start in range(0, len(signal), self._piece):
-            samples = convert(signal[start : start + self._piece] * self._gain)
-            self._samples += len(samples)
+        counts = signal * self._gain
+        samples, demodulator = convert(counts), self.modem.demodulator
+        self._kernels.expect(samples)
+        end = 0
+        while end < len(samples):
+            start, size = end, demodulator.correlator.batch
+            if demodulator.receiving:
+                # Stop just after the subframe: that gives its time, and the search goes on there.
+                size = min(size, (demodulator.bits_left() + 2) * self._bit)
+            end = min(start + size, len(samples))
+            self._samples += end - start
             self._trace.time = self._samples // self._rate
-            self.modem.listen(samples, 0, len(samples))
+            self.modem.listen(samples, start, end)
             if self.scope:
-                self.scope.follow(self.modem.demodulator)
+                self.scope.follow(demodulator)
         if self.scope:
-            self.scope.add_signal(signal * self._gain)
+            self.scope.add_signal(counts)
 
     def receive(self, slot: int, psdu: bytearray, level: int) -> None:
         drops = self._trace.drops
@@ -106,6 +114,30 @@ class _Channel:
 
     def transmit(self, slot: int) -> None:
         """A recording is only listened to."""
+
+
+class _Progress:
+    """A bar that shows only on a terminal, and only if the work lasts."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._bar = None
+        if sys.stderr.isatty():
+            from tqdm import tqdm  # It loads as slowly as two seconds of signal are read.
+
+            self._bar = tqdm(total=seconds, unit="s", delay=1, leave=False, bar_format=_BAR)
+
+    def update(self, seconds: float) -> None:
+        if self._bar:
+            self._bar.update(min(seconds, self._seconds - self._bar.n))
+
+    def clear(self) -> None:
+        if self._bar:
+            self._bar.clear()
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.close()
 
 
 class Recording:
@@ -134,8 +166,7 @@ class Recording:
         """The frames with a good FCS, in order. One that is in several channels comes once."""
         loudest = np.zeros(self.channels)
         for block in self.blocks():
-            for start in range(0, len(block) - 1023, 1024):
-                loudest = np.maximum(loudest, block[start : start + 1024].std(axis=0))
+            loudest = np.maximum(loudest, _loudest(block))
         channels = {
             i: _Channel(self.line, self._mac, trace, _LOUDEST / level)
             for i, level in enumerate(loudest)
@@ -143,15 +174,7 @@ class Recording:
         }
         for i, channel in channels.items():
             channel.scope = self.scopes.get(i)
-        # It shows only on a terminal, and only if the work lasts.
-        progress = tqdm(
-            total=self.seconds,
-            unit="s",
-            disable=None,
-            delay=1,
-            leave=False,
-            bar_format=_BAR,
-        )
+        progress = _Progress(self.seconds)
         slot = SLOT_BITS / self.line["baud"]
         recent: list[Heard] = []
         for block in self.blocks():
@@ -163,7 +186,7 @@ class Recording:
                     recent.append(heard)
                     progress.clear()
                     yield heard
-            progress.update(min(len(block) / self.line["sample_rate"], self.seconds - progress.n))
+            progress.update(len(block) / self.line["sample_rate"])
             for channel in channels.values():
                 channel.frames = []
         progress.close()
@@ -182,12 +205,26 @@ class Recording:
     def _centred(self) -> Iterator[Signal]:
         for block in self._samples.blocks():
             # Beyond this a float holds damage, and its squares would overflow.
+            if block.min(initial=0) > -1e30 and block.max(initial=0) < 1e30:
+                yield block - np.einsum("ij->j", block) / max(len(block), 1)
+                continue
             good = np.abs(block) < 1e30
             mean = np.where(good, block, 0).sum(axis=0) / np.maximum(good.sum(axis=0), 1)
             yield np.where(good, block - mean, 0)
 
 
+def _loudest(block: Signal) -> Signal:
+    """The standard deviation of each channel, in the window where that is greatest."""
+    channels = np.ascontiguousarray(block[: len(block) // _WINDOW * _WINDOW].T)
+    windows = channels.reshape(len(channels), -1, _WINDOW)
+    squares = np.einsum("ijk,ijk->ij", windows, windows) / _WINDOW
+    level: Signal = np.sqrt((squares - windows.mean(axis=2) ** 2).max(axis=1, initial=0))
+    return level
+
+
 def _resampled(blocks: Iterable[Signal], rate: int, channels: int) -> Iterator[Signal]:
+    import soxr
+
     stream = soxr.ResampleStream(rate, _NATIVE_RATE, channels, dtype="float64")
     for block in blocks:
         yield stream.resample_chunk(block)

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from plcmeter.phy.modem import Modem
 from plcmeter.phy.modulator import Modulator
 
+from . import kernels
+
 if TYPE_CHECKING:
     from plcmeter.phy.interfaces import Station
 
@@ -20,7 +22,7 @@ _AMPLITUDE = 0x7FFF
 
 def convert(counts: Signal) -> "array[int]":
     """What a 12-bit converter makes of a signal given in counts about its middle."""
-    return array("H", np.clip(np.rint(counts + 2048), 0, 4095).astype(np.uint16).tobytes())
+    return array("H", np.rint(counts + 2048).clip(0, 4095).astype(np.uint16).tobytes())
 
 
 class Sender:
@@ -28,6 +30,7 @@ class Sender:
 
     def __init__(self, line: dict[str, int]) -> None:
         self.modulator = Modulator(line, line["sample_rate"], _MIDDLE, _AMPLITUDE)
+        self.modulator.kernel = kernels.synthesize
         self.busy = False
 
     def start(self, burst: bytes, delay: int, slot_length: int) -> None:
@@ -39,14 +42,14 @@ class Sender:
             return np.zeros(count)
         samples = array("H", bytes(2 * count))
         self.busy = self.modulator.fill(samples, 0, count) == count
-        return (np.array(samples, np.float64) - _MIDDLE) / _AMPLITUDE
+        return (np.frombuffer(samples, np.uint16) - float(_MIDDLE)) / _AMPLITUDE
 
 
 class Transceiver:
     """Call `output` and then `input` for each stretch of at most 16 bits."""
 
     def __init__(self, line: dict[str, int], station: "Station", follow: bool = True) -> None:
-        self.modem = Modem(line, station, follow=follow)
+        self.modem = Modem(line, station, kernels, follow)
         self._sender = Sender(line)
 
     def output(self, count: int) -> Signal:
