@@ -9,7 +9,7 @@ from plcmeter.cosem.profile import ProfileGeneric
 from plcmeter.meter import Meter
 from plcmeter.ports.sockets import Ports
 from plcmeter_tools.runtime import FIRMWARE
-from plcmeter_tools.serving import loop
+from plcmeter_tools.serving import rack
 
 PAGE = Path(__file__).parents[2] / "docs" / "limits.md"
 # For each row with no key: how its name starts, and the constant behind it.
@@ -82,7 +82,7 @@ def test_every_row_has_the_value_of_the_code():
     expected["General blocks in a reply"] = 0xFFFF
     expected["Bytes that HDLC or the wrapper"] = Meter().server.max_request
     expected["Clients on a TCP"] = inspect.signature(Ports).parameters["max_peers"].default
-    expected["Clients on a port"] = loop.MAX_PEERS
+    expected["Clients on a port"] = rack.MAX_PEERS
     expected["Bytes of captured rows in a profile, on a host"] = ProfileGeneric.max_bytes
     expected["Bytes of captured rows in a profile, on MicroPython"] = constant(
         "cosem.profile._BOARD_BYTES"

@@ -48,7 +48,7 @@ def eventually(condition):
 class Served:
     """`ports` gives each kind's port numbers or paths, in the order of the meters."""
 
-    def __init__(self, *args, settings=None, **popen):
+    def __init__(self, *args, settings=None, command=COMMAND, **popen):
         self._folder = tempfile.TemporaryDirectory()
         args = [str(arg) for arg in args]
         if settings is not None:
@@ -58,7 +58,7 @@ class Served:
         self._log = Path(self._folder.name, "stderr")
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
-                COMMAND + args,
+                command + args,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=log,

@@ -14,8 +14,9 @@ from unittest import mock
 import pytest
 
 from clients import outside as o
+from plcmeter.ports.sockets import Ports
 from plcmeter.store import FileStore
-from plcmeter_tools.serving import launch, loop
+from plcmeter_tools.serving import launch
 from ports.served import (
     ALL_PORTS,
     COMMAND,
@@ -45,7 +46,7 @@ def planned(*args):
     """What `serve` would run. It binds no port."""
     with (
         mock.patch.object(launch, "free_ports", lambda host, wanted, count: wanted),
-        mock.patch.object(loop, "serve") as serve,
+        mock.patch.object(launch, "on_cpython", return_value=0) as serve,
     ):
         assert plcmeter("serve", *args).status == 0
     return serve.call_args.args[0]
@@ -125,8 +126,8 @@ def test_default_keys_beyond_loopback_draw_one_warning(host, warnings):
     """Nothing is bound here."""
     with (
         mock.patch.object(launch, "free_ports", lambda host, wanted, count: wanted),
-        mock.patch.object(loop.Ports, "add_tcp", return_value=1),
-        mock.patch.object(loop.Ports, "poll", side_effect=KeyboardInterrupt),
+        mock.patch.object(Ports, "add_tcp", return_value=1),
+        mock.patch.object(Ports, "poll", side_effect=KeyboardInterrupt),
     ):
         result = plcmeter("serve", "--host", host, "--count", 2)
     assert result.out.count(f"tcp {host}:1 ") == 2

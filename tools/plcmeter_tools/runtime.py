@@ -13,6 +13,7 @@ import plcmeter
 from .inputs import UserError
 
 FIRMWARE = Path(plcmeter.__file__).parent
+_SERVING = Path(__file__).parent / "serving"
 
 
 def micropython_command(*args: str | Path, heap: int | None = None) -> list[str]:
@@ -30,10 +31,11 @@ def _firmware_copy() -> tempfile.TemporaryDirectory[str]:
     folder = tempfile.TemporaryDirectory(prefix="plcmeter-")
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(FIRMWARE, Path(folder.name, FIRMWARE.name), ignore=ignore)
+    shutil.copytree(_SERVING, Path(folder.name, *_SERVING.parts[-2:]), ignore=ignore)
     return folder
 
 
 def micropython_environment(*folders: str | Path) -> dict[str, str]:
-    """The environment in which MicroPython imports from `folders`, then the firmware."""
+    """The environment in which MicroPython finds `folders`, the firmware and `serving`."""
     path = [".frozen", *map(str, folders), _firmware_copy().name]
     return {**os.environ, "MICROPYPATH": ":".join(path)}

@@ -4,14 +4,19 @@ pytest loads this module in every run, so the rest is imported only when it is u
 """
 
 import contextlib
+import json
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from plcmeter.meter import Meter
+    from plcmeter.trace import Record, Trace
+
     from .network.feeder import Feeder
     from .network.gateway import Gateway
+    from .serving.rack import Device, Entry, Plan
 
 __all__ = ["Feeder", "ServedMeter", "serve_feeder", "serve_meter"]
 
@@ -51,72 +56,129 @@ class _ServedFaults:
         self._served = served
 
     def add(self, fault: Any = None, **keys: Any) -> None:
-        with self._served._paused():
+        with self._served._rack.turn():
             self._served.meter.faults.add(fault, **keys)
 
     def clear(self, fault: str | None = None) -> None:
-        with self._served._paused():
+        with self._served._rack.turn():
             self._served.meter.faults.clear(fault)
 
     def list(self) -> Any:
-        with self._served._paused():
+        with self._served._rack.turn():
             return self._served.meter.faults.list()
 
 
 class ServedMeter:
-    """`meter` behind the TCP wrapper at `host` and `port`. Its time passes only in `wait`."""
+    """`meter` at `host`, on `ports` by kind. Its time passes only in `wait`."""
 
     host = _HOST
 
-    def __init__(self, settings: dict[str, Any], seed: int) -> None:
-        from plcmeter.meter import Meter
-        from plcmeter.ports.sockets import Ports
+    def __init__(
+        self,
+        settings: dict[str, Any],
+        seed: int,
+        *,
+        ports: str | Iterable[str] = (),
+        serial: str | None = None,
+        trace: bool = False,
+        trace_file: str | os.PathLike[str] | None = None,
+    ) -> None:
+        from .serving.turns import SharedRack
 
-        from .options import seeded_environment
-        from .serving.loop import MAX_PEERS
-
-        self.meter = Meter(settings, seeded_environment(seed))
-        self._sockets = Ports(_HOST, MAX_PEERS)
         self._fraction = 0.0  # of a second, waited but not yet shown
-        self._turn = threading.Lock()
-        self._waiting = threading.Lock()
-        self.port = self._sockets.add_tcp(self.meter, 0)
-        self._sockets.add_dialler(self.meter)
+        self._lines: list[str] | None = [] if trace else None
+        with contextlib.ExitStack() as held:
+            traced = _trace(self._lines, trace_file, held)
+            opened = _open_ports(settings, ports, serial, held)
+            entry: Entry = {"changes": {}, "state": None, "ports": opened}
+            plan: Plan = {
+                "settings": settings,
+                "host": _HOST,
+                "real_time": False,
+                "seed": seed,
+                "trace": False,
+                "trace_file": None,
+                "meters": [entry],
+            }
+            self._rack = held.enter_context(contextlib.closing(SharedRack(plan)))
+            self._place = self._rack.add(entry, traced)
+            self._held = held.pop_all()
+        self.ports = self._place.ports
+        self.port = next(iter(self.ports.values()))
         self.faults = _ServedFaults(self)
-        self.meter.carriers = {"wrapper": self._sockets}
-        try:
-            if self.meter.loaded_faults:
-                self.meter.faults.attach()
-        except ValueError:
-            self._sockets.close()
-            raise
+
+    @property
+    def meter(self) -> "Meter":
+        return self._place.meter
+
+    @property
+    def trace(self) -> "list[Record]":
+        """The records so far, as the lines of a trace file have them."""
+        if self._lines is None:
+            raise ValueError("no trace is kept: start the meter with trace=True")
+        with self._rack.turn():
+            return [json.loads(line) for line in self._lines]
 
     def wait(self, seconds: float) -> None:
         """Let time pass. The meter counts whole seconds, and fractions add up."""
         from .inputs import check_seconds
 
-        with self._paused():
+        with self._rack.turn():
             whole, self._fraction = divmod(self._fraction + check_seconds(seconds), 1)
             if self._fraction > 1 - 1e-6:  # as after ten times 0.1
                 whole, self._fraction = whole + 1, self._fraction - 1
-            self.meter.poll(self.meter.env.now + int(whole))
+            self._rack.wait(int(whole))
+            self._rack.poll(0)  # What that time brings about is done before the next request.
 
     def event(self, event: int | str) -> None:
         """Have an event happen, by its code or its name."""
-        with self._paused():
+        with self._rack.turn():
             self.meter.event(event)
 
-    @contextlib.contextmanager
-    def _paused(self) -> Iterator[None]:
-        with self._waiting, self._turn:
-            yield
 
-    def _poll(self) -> None:
-        # Locks are not fair: without the first, this thread could keep the second for ever.
-        with self._waiting:
-            pass
-        with self._turn:
-            self._sockets.poll(_POLL_MS)
+def _open_ports(
+    settings: dict[str, Any],
+    ports: str | Iterable[str],
+    serial: str | None,
+    held: contextlib.ExitStack,
+) -> "list[tuple[str, int | Device]]":
+    from plcmeter import config
+
+    from .serving.rack import SOCKET_KINDS
+    from .serving.serial_port import serial_port, terminal
+
+    kinds = list(dict.fromkeys([ports] if isinstance(ports, str) else ports))
+    for kind in kinds:
+        if kind not in SOCKET_KINDS and kind != "pty":
+            known = ", ".join(SOCKET_KINDS)
+            raise ValueError(f"ports: expected {known} or pty, got {kind!r}")
+    devices = {}
+    line = config.load(settings).get("serial", {}) if serial is not None or "pty" in kinds else {}
+    if serial is not None:
+        kinds.append("serial")
+        devices["serial"] = serial_port(os.fspath(serial), None, line, held)
+    if "pty" in kinds:
+        devices["pty"] = terminal(line)
+    return [(kind, devices.get(kind, 0)) for kind in kinds or ["tcp"]]
+
+
+def _trace(
+    lines: list[str] | None, path: str | os.PathLike[str] | None, held: contextlib.ExitStack
+) -> "Trace | None":
+    from plcmeter.jsonl import JsonLines
+    from plcmeter.trace import Trace
+
+    from .options import trace_file
+
+    file = held.enter_context(trace_file(None if path is None else os.fspath(path)))
+
+    def keep(line: str) -> None:
+        if lines is not None:
+            lines.append(line)
+        if file:
+            file.add(line)
+
+    return Trace(JsonLines(keep)) if file or lines is not None else None
 
 
 @contextlib.contextmanager
@@ -125,16 +187,27 @@ def serve_meter(
     *,
     seed: int = 0,
     preset: str | None = None,
+    ports: str | Iterable[str] = (),
+    serial: str | None = None,
+    trace: bool = False,
+    trace_file: str | os.PathLike[str] | None = None,
 ) -> Iterator[ServedMeter]:
-    """Serve a meter on a free port. `config` is a configuration file or its contents."""
+    """Serve a meter on free ports. `config` is a configuration file or its contents.
+
+    `ports` names any of tcp, udp, hdlc, short-wrapper and pty, and `serial` a serial port. With
+    neither, it is served on tcp.
+    """
     from .inputs import read_settings
 
     if not isinstance(config, dict):
         config = read_settings(None if config is None else os.fspath(config), preset)
     elif preset is not None:
         config = config | {"preset": preset}
-    served = ServedMeter(config, seed)
-    with contextlib.closing(served._sockets), _in_background(served._poll):
+    served = ServedMeter(
+        config, seed, ports=ports, serial=serial, trace=trace, trace_file=trace_file
+    )
+    # It also wakes unasked, to notice what a test has done to `meter` directly.
+    with served._held, _in_background(lambda: served._rack.poll(_POLL_MS)):
         yield served
 
 
@@ -153,7 +226,7 @@ with contextlib.suppress(ImportError):
 
     @pytest.fixture
     def plc_meter() -> Iterator[Callable[..., ServedMeter]]:
-        """plc_meter(config=None, seed=0, preset=None) serves on TCP until the test ends."""
+        """plc_meter(config=None, preset=, ports=, trace=, ...) serves until the test ends."""
         with contextlib.ExitStack() as stack:
             yield lambda *args, **options: stack.enter_context(serve_meter(*args, **options))
 

@@ -2,7 +2,6 @@
 
 import socket
 import sys
-from errno import EINPROGRESS
 
 from micropython import const
 
@@ -27,10 +26,21 @@ if TYPE_CHECKING:
     Place = tuple[int, bytes | str, int]
 
 if TYPE_CHECKING or sys.implementation.name != "micropython":
-    from .cpython import POLLIN, POLLOUT, ticks_diff, ticks_ms
+    from .cpython import (
+        EINPROGRESS,
+        POLLIN,
+        POLLOUT,
+        SURPLUS,
+        check_connected,
+        ticks_diff,
+        ticks_ms,
+    )
 else:
+    from errno import EINPROGRESS
     from select import POLLIN, POLLOUT
     from time import ticks_diff, ticks_ms
+
+    SURPLUS = 1
 
 _UDP = const(1)
 _LAYERS = const(("tcp", "udp"))
@@ -139,18 +149,21 @@ class _Call(Connection):
         self.place = place
         self.layer = _LAYERS[place[0]]
         self.wrapper = link = _Link(dialler.meter, place[0] == _UDP)
-        self._most = dialler.meter.server.max_request + HEADER
+        self._most = dialler.meter.server.max_request + HEADER + SURPLUS
         wrapped = dialler.wrap(link) if dialler.wrap else link
         super().__init__(dialler.ports, dialler.env, stream, wrapped, name, dialler.peers)  # type: ignore[arg-type]
         self.wait_for(POLLOUT)
 
     def read(self) -> bytes | None:
-        return self.stream.recv(self._most + 1) or None if self.layer == "udp" else super().read()
+        return self.stream.recv(self._most) or None if self.layer == "udp" else super().read()
 
     def serve(self) -> None:
         if not self.connected:
-            if self.layer == "tcp":
-                self.stream.send(b"")  # This raises the error of a connection that has failed.
+            # Either raises the error of a connection that has failed.
+            if TYPE_CHECKING or sys.implementation.name != "micropython":
+                check_connected(self.stream)
+            elif self.layer == "tcp":
+                self.stream.send(b"")
             self.connected = True
             self.env.trace.info(self.layer, "connected to %s", self.name)
             self.wait_for(POLLIN)

@@ -2,7 +2,6 @@
 
 import socket
 import sys
-from errno import EAGAIN
 
 from micropython import const
 
@@ -17,14 +16,16 @@ if TYPE_CHECKING:
     from .interfaces import Address, Peer, Pushing, Served, Stream
 
 if TYPE_CHECKING or sys.implementation.name != "micropython":
-    from .cpython import POLLIN, POLLOUT, poll, ticks_diff, ticks_ms
+    from .cpython import EAGAIN, POLLIN, POLLOUT, REUSE, poll, ticks_diff, ticks_ms
 
     read_into = socket.socket.recv_into
 else:
+    from errno import EAGAIN
     from select import POLLIN, POLLOUT, poll
     from time import ticks_diff, ticks_ms
 
     read_into = socket.socket.readinto
+    REUSE = 1
 
 # Seconds of silence after which a peer is taken to have gone.
 IDLE = const(180)
@@ -47,7 +48,7 @@ class Ports:
         self.timed: list[Endpoint] = []
         self.endpoints: dict[Stream, Endpoint] = {}
         self._ready: list[Stream] = []
-        self._env: Environment | None = None
+        self.env: Environment | None = None  # whose seconds the timeouts follow
         self._second = 0
 
     def add_tcp(self, meter: "Served", port: int = 4059, hdlc: bool = False) -> int:
@@ -60,7 +61,7 @@ class Ports:
 
         if hdlc:
             from .hdlc import HdlcLink
-        stream, port = self._bind(socket.SOCK_STREAM, port)
+        stream, port = self.bind(socket.SOCK_STREAM, port)
         _TcpListener(self, meter.env, stream, open_link)
         return port
 
@@ -73,7 +74,7 @@ class Ports:
             from ..link.short_wrapper import ShortWrapper
 
             link = ShortWrapper
-        stream, port = self._bind(socket.SOCK_DGRAM, port)
+        stream, port = self.bind(socket.SOCK_DGRAM, port)
         UdpListener(self, meter.env, stream, meter.server, link)
         return port
 
@@ -89,8 +90,8 @@ class Ports:
         Allocates nothing when there is nothing to do.
         """
         endpoints, due = self.endpoints, self._ready
-        if self._env and self._env.now != self._second:
-            self._second = self._env.now
+        if self.env and self.env.now != self._second:
+            self._second = self.env.now
             for stream in endpoints:
                 try:
                     if endpoints[stream].tick():
@@ -124,18 +125,18 @@ class Ports:
         if endpoint.events:
             self.poller.register(endpoint.stream, endpoint.events)
         self.endpoints[endpoint.stream] = endpoint
-        self._env = self._env or endpoint.env
+        self.env = self.env or endpoint.env
 
     def forget(self, endpoint: "Endpoint") -> None:
         if self.endpoints.pop(endpoint.stream, None) and endpoint.events:
             self.poller.unregister(endpoint.stream)
 
-    def _bind(self, kind: int, port: int) -> "tuple[socket.socket, int]":
+    def bind(self, kind: int, port: int) -> "tuple[socket.socket, int]":
         family, _, _, _, address = socket.getaddrinfo(self.host, port, 0, kind)[0]
         stream = socket.socket(family, kind)
         try:
             if kind == socket.SOCK_STREAM:  # On UDP it would let two servers share a port.
-                stream.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                stream.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, REUSE)
             stream.bind(address)
             if kind == socket.SOCK_STREAM:
                 stream.listen(self.max_peers)

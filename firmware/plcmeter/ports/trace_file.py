@@ -23,9 +23,9 @@ class TraceFile:
     def sink(self, meter: str | None, also: "Callable[[Record], None] | None") -> "JsonLines":
         from ..jsonl import JsonLines
 
-        return JsonLines(self._add, meter, also)
+        return JsonLines(self.add, meter, also)
 
-    def _add(self, line: str) -> None:
+    def add(self, line: str) -> None:
         rest = (line + "\n").encode()
         try:
             while rest and self._stream:

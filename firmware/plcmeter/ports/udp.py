@@ -1,6 +1,7 @@
 """UDP: each source address and port is a peer with associations of its own."""
 
-from errno import EAGAIN
+import sys
+from errno import ECONNRESET
 
 from micropython import const
 
@@ -15,6 +16,13 @@ if TYPE_CHECKING:
     from ..link.wrapper import Wrapper
     from .interfaces import Address, Stream
     from .sockets import Ports
+
+if TYPE_CHECKING or sys.implementation.name != "micropython":
+    from .cpython import EAGAIN, SURPLUS
+else:
+    from errno import EAGAIN
+
+    SURPLUS = 1
 
 _MAX_DATAGRAM = const(65507)
 
@@ -60,9 +68,10 @@ class UdpListener(Listener):
                     self._send(peer, None)
         most = self._server.max_request + HEADER
         try:
-            message, address = self.stream.recvfrom(most + 1)
+            message, address = self.stream.recvfrom(most + SURPLUS)
         except OSError as error:
-            if error.errno == EAGAIN:
+            # Windows reports here that an earlier reply found nobody at its port.
+            if error.errno in (EAGAIN, ECONNRESET):
                 return
             raise
         if len(message) > most:

@@ -8,7 +8,6 @@ on a real line instead. With --mac, another program is the feeder's concentrator
 import argparse
 import contextlib
 import ipaddress
-import os
 import re
 import signal
 import sys
@@ -20,6 +19,7 @@ from typing import TYPE_CHECKING
 from tqdm import tqdm
 
 from plcmeter.ports import exposure
+from plcmeter.ports.cpython import describe_error
 from plcmeter.ports.sockets import describe
 from plcmeter.trace import Trace, format_record
 
@@ -32,6 +32,7 @@ from ..network.gateway import Gateway
 from ..network.mac_server import MacServer
 from ..network.scenario import FIDELITIES
 from ..network.site import NOBODY, Site
+from ..serving import launch
 
 if TYPE_CHECKING:
     from plcmeter.trace import Record
@@ -159,19 +160,9 @@ def _commission(feeder: Feeder) -> None:
         feeder.commission(progress)
 
 
-def _resolve(args: argparse.Namespace, option: str) -> str:
-    if os.name != "posix":
-        raise UserError(f"--{option} needs Linux, macOS or WSL")
-    from ..serving import launch
-
-    return launch.resolve(args.host)
-
-
 def _prepare_gateway(args: argparse.Namespace, count: int) -> str:
     """Find out before the long part whether it can listen. Returns the numeric address."""
-    host = _resolve(args, "gateway")
-    from ..serving import launch
-
+    host = launch.resolve(args.host)
     if args.gateway + count > 65536:
         raise UserError(f"--gateway: {count} ports from {args.gateway} would go past 65535")
     launch.allow_files(2 * count)
@@ -213,7 +204,7 @@ def _warnings(feeder: Feeder | Site, host: str) -> list[str]:
 
 @contextlib.contextmanager
 def _on_signals(handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
-    former = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    former = {number: signal.signal(number, handler) for number in launch.SIGNALS}
     try:
         yield
     finally:
@@ -222,12 +213,12 @@ def _on_signals(handler: Callable[[int, FrameType | None], object]) -> Iterator[
 
 
 def _serve_mac(feeder: Feeder, args: argparse.Namespace) -> None:
-    host = _resolve(args, "mac")
+    host = launch.resolve(args.host)
     try:
         server = MacServer(feeder, host, args.mac)
     except OSError as error:
         where = describe((host, args.mac))
-        cause = os.strerror(error.errno) if error.errno else error
+        cause = describe_error(error.errno) if error.errno else error
         raise UserError(f"--mac: cannot listen on {where}: {cause}") from None
     # A request may take minutes to simulate, so a signal ends it where it is.
     with (

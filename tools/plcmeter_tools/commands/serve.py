@@ -10,13 +10,16 @@ import itertools
 import os
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from plcmeter import config
 from plcmeter.config import legacy
 
 from .. import options
 from ..inputs import UserError
+
+if TYPE_CHECKING:
+    from ..serving.rack import Device, Plan
 
 MAX_COUNT = 10000
 # MicroPython's allocator searches the whole heap, so each meter slows down every other.
@@ -92,28 +95,25 @@ def _own_modules(loaded: dict[str, Any]) -> set[str]:
 
 def _serial(
     args: argparse.Namespace, settings: dict[str, Any], held: contextlib.ExitStack
-) -> tuple[int, str, int, object]:
-    """The port, opened, as a plan has it."""
-    from ..serving.loop import BAUD
-    from ..serving.serial_port import SerialPort
+) -> "Device":
+    from ..serving.serial_port import serial_port
 
-    baud = args.baud or settings.get("baud") or BAUD
     if args.count > 1:
         raise UserError("--serial: a serial port serves one meter, so leave out --count")
     if settings.get("mode_e") and args.micropython:
         raise UserError("--serial: mode E changes the port's speed, which --micropython cannot")
-    if settings.get("mode_e") and baud not in [300 << step for step in range(7)]:
-        raise UserError("--baud: mode E has 300, 600, 1200, 2400, 4800, 9600 and 19200")
-    port = SerialPort(args.serial, baud, settings.get("parity", "none"))
-    held.callback(port.close)
-    return os.dup(port.fileno()), args.serial, baud, None if args.micropython else port.set_line
+    device = serial_port(args.serial, args.baud, settings, held)
+    if args.micropython:
+        device["set_line"] = None
+    return device
 
 
 def run(args: argparse.Namespace) -> int:
-    if os.name != "posix":
-        raise UserError("serve needs Linux, macOS or WSL")
     from ..serving import launch
+    from ..serving.serial_port import terminal
 
+    if args.micropython and sys.platform == "win32":
+        raise UserError("--micropython: MicroPython's Unix port does not run on Windows")
     if args.baud and args.serial is None:
         raise UserError("--baud is the speed of --serial, which is missing")
     if args.state == "":
@@ -133,27 +133,35 @@ def run(args: argparse.Namespace) -> int:
     firsts = launch.free_ports(host, wanted, args.count)
     if args.count == 1 and not args.micropython:
         firsts = wanted  # It can take any free port itself, with no gap for another to take it.
-    plan = {"settings": settings, "host": host, "trace": args.trace, "meters": []}
+    plan: Plan = {
+        "settings": settings,
+        "host": host,
+        "real_time": True,
+        "seed": 0,
+        "trace": args.trace,
+        "trace_file": None,
+        "meters": [],
+    }
     descriptors = []
     with contextlib.ExitStack() as locks:
-        plan["trace_file"] = None
         if args.trace_file is not None:
             descriptors.append(locks.enter_context(options.open_trace(args.trace_file)).fileno())
             plan["trace_file"] = descriptors[-1], args.trace_file
         for index in range(args.count):
-            ports: list[Any] = [(kind, first + index) for kind, first in firsts.items()]
+            ports: list[tuple[str, int | Device]] = [(k, n + index) for k, n in firsts.items()]
             state = None
             if args.state:
                 # The first meter's place does not depend on the count.
                 state = str(Path(args.state, f"meter-{index + 1}" if index else ""))
                 descriptors.append(launch.lock(Path(state)))
                 locks.callback(os.close, descriptors[-1])
+            devices = {}
             if args.pty:
-                ports.append(("pty", launch.terminal()))
-                descriptors.append(ports[-1][1][0])
+                devices["pty"] = terminal(loaded.get("serial", {}))
             if args.serial is not None:
-                ports.append(("serial", _serial(args, loaded.get("serial", {}), locks)))
-                descriptors.append(ports[-1][1][0])
+                devices["serial"] = _serial(args, loaded.get("serial", {}), locks)
+            ports += devices.items()
+            descriptors += [d["stream"] for d in devices.values() if isinstance(d["stream"], int)]
             changes = _changes(settings, loaded, index)
             plan["meters"].append({"changes": changes, "state": state, "ports": ports})
         if args.micropython:

@@ -12,7 +12,7 @@ from plcmeter.ports.sockets import Ports
 from plcmeter.trace import Drop, Trace
 
 from ..concentrator import Concentrator, ConnectionlessLink, ConversationError
-from ..serving.loop import MAX_PEERS
+from ..serving.rack import MAX_PEERS
 from .commissioning import Record
 
 _AARQ, _AARE, _RLRE, _GENERAL_BLOCK = b"\x60", b"\x61", b"\x63", b"\xe0"

@@ -1,25 +1,37 @@
 """Claims ports, state directories and terminals, and runs `loop` on one of the two runtimes."""
 
 import contextlib
-import fcntl
 import json
 import os
 import random
-import resource
 import signal
 import socket
 import subprocess
 import sys
-import tty
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from plcmeter.ports.cpython import REUSE
 from plcmeter.ports.sockets import describe
 
 from ..inputs import UserError
 from ..runtime import micropython_command, micropython_environment
 from . import loop
+from .rack import SOCKET_KINDS, StartError
+from .turns import SharedRack
+
+if TYPE_CHECKING:
+    from .rack import Plan
+
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
+    import resource
+
+# Ctrl-C, a request to end, and Windows' Ctrl-Break.
+SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, n)]
 
 # Runs of ports are sought below those that systems give to outgoing connections.
 _RUNS = range(10000, 32768)
@@ -39,6 +51,8 @@ def resolve(host: str) -> str:
 
 def allow_files(needed: int) -> None:
     """Raise the limit on open files as far as it goes."""
+    if sys.platform == "win32":  # whose sockets have no such limit
+        return
     needed += _SPARE_FILES
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     for limit in (hard, needed):  # macOS refuses its own hard limit
@@ -77,11 +91,11 @@ def free_ports(host: str, wanted: dict[str, int], count: int) -> dict[str, int]:
 
 @contextlib.contextmanager
 def _probe(host: str, kind: str, port: int) -> Iterator[socket.socket]:
-    stream = kind in ("tcp", "hdlc")
+    stream = SOCKET_KINDS[kind] == socket.SOCK_STREAM
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    with socket.socket(family, socket.SOCK_STREAM if stream else socket.SOCK_DGRAM) as probe:
+    with socket.socket(family, SOCKET_KINDS[kind]) as probe:
         # Never listening, it takes no client's connection. It ignores those that are closing.
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, stream and port > 0)
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, REUSE and stream and port > 0)
         probe.bind((host, port))
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 0)
         yield probe
@@ -91,15 +105,21 @@ def lock(directory: Path) -> int:
     """A descriptor that keeps other servers out of `directory` until it is closed."""
     try:
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-        descriptor = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
+        if sys.platform == "win32":  # which can neither open nor lock a directory
+            descriptor = os.open(directory / "lock", os.O_RDWR | os.O_CREAT)
+        else:
+            descriptor = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
         cause = "it is not a directory" if isinstance(error, FileExistsError) else error.strerror
         raise UserError(f"{directory}: cannot keep the meter's state here: {cause}") from None
     try:
         if not os.access(directory, os.W_OK | os.X_OK):
             raise UserError(f"{directory}: cannot keep the meter's state here: it is read-only")
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        if sys.platform == "win32":
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
         os.close(descriptor)
         raise UserError(f"{directory}: another plcmeter is using this state") from None
     except BaseException:
@@ -108,19 +128,9 @@ def lock(directory: Path) -> int:
     return descriptor
 
 
-def terminal() -> tuple[int, str]:
-    """The master of a new pseudo-terminal that passes bytes unchanged, and the path to open."""
-    master, slave = os.openpty()
-    tty.setraw(slave)
-    path = os.ttyname(slave)
-    os.close(slave)
-    os.set_blocking(master, False)
-    return master, path
-
-
 @contextlib.contextmanager
 def _on_signals(action: Callable[[], object]) -> Iterator[None]:
-    former = {n: signal.signal(n, lambda *_: action()) for n in (signal.SIGINT, signal.SIGTERM)}
+    former = {n: signal.signal(n, lambda *_: action()) for n in SIGNALS}
     try:
         yield
     finally:
@@ -128,18 +138,24 @@ def _on_signals(action: Callable[[], object]) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def on_cpython(plan: dict[str, Any]) -> int:
+def on_cpython(plan: "Plan") -> int:
+    stop: list[bool] = []
     # A signal only wakes the loop, so it never cuts a request in two.
-    ours, theirs = socket.socketpair()
-    with ours, theirs, _on_signals(ours.close):
+    with _on_signals(lambda: stop.append(True)), contextlib.closing(SharedRack(plan)) as rack:
+        # On Windows, or in another thread, a signal does not end a wait by itself.
+        former = signal.set_wakeup_fd(rack.bell.button.fileno(), warn_on_full_buffer=False)
         try:
-            loop.serve(plan, theirs)
-        except loop.StartError as error:
+            loop.start(rack, lambda: stop)
+            while not stop:
+                rack.poll()
+        except StartError as error:
             raise UserError(str(error)) from None
+        finally:
+            signal.set_wakeup_fd(former)
     return 0
 
 
-def on_micropython(plan: dict[str, Any], descriptors: list[int], modules: set[str]) -> int:
+def on_micropython(plan: "Plan", descriptors: list[int], modules: set[str]) -> int:
     """`modules` hold the user's own classes. The child ends with us, even if we are killed."""
     folders = set()
     for name in modules:
