@@ -77,4 +77,5 @@ def test_the_log_of_the_decode_page(tmp_path):
 
 def test_the_decode_page():
     command, *shown = blocks("docs/decode.md", "")[0].splitlines()
+    assert command.startswith("$ plcmeter decode ") and shown
     assert plcmeter(*command.split()[2:]).out.splitlines() == shown

@@ -89,10 +89,9 @@ def test_every_row_has_the_value_of_the_code():
     )
     defaults = config.load()
     table = PAGE.read_text().split("\n## ")[1]
-    for name, value, key in re.findall(r"^\| (.+?) \| ([\d,]+) \| ?`?(.*?)`? ?\|", table, re.M):
-        if key:
-            section, key = key.split(".")
-            actual = defaults[section][key]
+    for name, value in re.findall(r"^\| (.+?) \| ([\d,]+) \|", table, re.M):
+        if key := re.search(r"\(`(\w+)\.(\w+)`\)$", name):
+            actual = defaults[key[1]][key[2]]
         else:
             (start,) = [start for start in expected if name.startswith(start)]
             actual = expected.pop(start)

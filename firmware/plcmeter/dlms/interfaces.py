@@ -23,7 +23,7 @@ Part = bytes | tuple[Iterator[bytes], tuple[Callable[..., Encoded], Access] | No
 
 
 class Channel(Protocol):
-    """The associations on one lower-layer connection (docs/dlms.md)."""
+    """The associations on one lower-layer connection (docs/embedding.md)."""
 
     initiator_title: bytes | None
     confirming: bool

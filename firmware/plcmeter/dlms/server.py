@@ -1,4 +1,4 @@
-"""The DLMS/COSEM server, as the lower layers see it. docs/dlms.md describes it."""
+"""The DLMS/COSEM server, as the lower layers see it. docs/embedding.md describes it."""
 
 from micropython import const
 

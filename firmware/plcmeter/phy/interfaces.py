@@ -45,7 +45,7 @@ class Call(Protocol):
 
 
 class Station(Protocol):
-    """The modem's user. It may also have `hold_grid` and `call` (docs/powerline.md)."""
+    """The modem's user. It may also have `hold_grid` and `call` (docs/embedding.md)."""
 
     def receive(self, slot: int, psdu: bytearray, level: int) -> None:
         """Take a PSDU, heard at `level` dBuV. The buffer is reused."""

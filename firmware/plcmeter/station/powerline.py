@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 class PowerLine:
     """`receive` and `transmit` are quick enough for the pause between slots.
 
-    `process` and `poll` are not. docs/powerline.md describes the attributes.
+    `process` and `poll` are not. docs/embedding.md describes the attributes.
     """
 
     hdlc: "HdlcLlc | None" = None
