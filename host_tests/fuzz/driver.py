@@ -26,7 +26,7 @@ def _instrument():
     firmware = ROOT / "firmware"
     paths = [path for pattern in _UNGUIDED for path in firmware.glob("plcmeter/" + pattern)]
     unguided = [".".join(path.relative_to(firmware).with_suffix("").parts) for path in paths]
-    unguided.append("plcmeter_tools.waveforms.kernels")
+    unguided += ["plcmeter_tools.waveforms.kernels", "plcmeter_tools.waveforms.lookahead"]
     # For good, since the firmware imports many modules only when a request needs them.
     atheris.instrument_imports(["plcmeter", "plcmeter_tools"], unguided).__enter__()
     return atheris

@@ -15,7 +15,7 @@ from fuzz.guarded import guarded
 from fuzz.harness import join, steps
 from plcmeter.phy.mains import Mains
 from plcmeter.phy.modem import Modem
-from plcmeter_tools.waveforms import kernels
+from plcmeter_tools.waveforms.lookahead import Lookahead
 from support.both_kernels import BothKernels
 from support.signals import HEADER
 
@@ -33,7 +33,8 @@ _NOISE = np.random.default_rng(1).normal(size=_MAX_SAMPLES)
 def _rig(compared):
     rig = guarded(True, llc=["connectionless"], line=_LINE, mac={"address": 1})
     line = rig.meter.config["line"]
-    rig.modem = Modem(line, rig.meter.line, BothKernels() if compared else kernels)
+    rig.kernels = Lookahead()
+    rig.modem = Modem(line, rig.meter.line, BothKernels(rig.kernels) if compared else rig.kernels)
     rig.mains = Mains(line, rig.modem)
     return rig.mark()
 
@@ -84,6 +85,7 @@ def _play(rig, data):
             samples = _signal(kind, body)[:left]
             left -= len(samples)
             position += len(samples)
+            rig.kernels.expect(samples)
             for start in range(0, len(samples), 128):
                 modem.listen(samples, start, min(start + 128, len(samples)))
                 rig.meter.line.process()

@@ -22,7 +22,7 @@ Entries = NDArray[np.uint16]  # a row for each chip: I and Q of mark, then of sp
 
 _FEWEST_CHIPS = 6
 _FEWEST_STEPS = 8
-_MOST_REMEMBERED = 4096  # samples, in a piece whose layout is kept
+_SHORT = 4096  # samples
 
 # The states of the correlator, the search and the modulator, and the parts of the sums.
 AT, LAST, LEFT, POSITION, CHIP, HEAD = range(6)
@@ -79,7 +79,7 @@ def _layout(chip: int, fraction: int, left: int, count: int, mark: int, space: i
     return _Layout(sources, coefficients, ends)
 
 
-_remembered_layout = lru_cache(256)(_layout)
+_short_layout, _long_layout = lru_cache(256)(_layout), lru_cache(5)(_layout)
 
 
 @lru_cache(4)
@@ -106,7 +106,7 @@ class Chips:
         mark1, mark2, mark, mark_step, space1, space2, space, space_step = state[MARK : SPACE + 4]
         mark, mark2, space, space2 = mark - BIAS, mark2 - BIAS, space - BIAS, space2 - BIAS
         count = end - at
-        lay_out = _layout if count > _MOST_REMEMBERED else _remembered_layout
+        lay_out = _long_layout if count > _SHORT else _short_layout
         sources, coefficients, self.ends = lay_out(
             chip, position & 0x3FFF, left, count, mark, space
         )

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _BAR = "{l_bar}{bar}| {n:.0f} of {total:.0f} s, {remaining} left"
 _PEAK = 0.8  # of full scale
 _NATIVE_RATE = 250000  # faster recordings are resampled, which also filters them
+_DAMAGE = 1e30  # Beyond this a float is no sample, and its squares would overflow.
 _WINDOW = 1024  # samples
 _LOUDEST = 700  # counts rms; a sine then peaks at half the converter's range
 
@@ -164,6 +165,9 @@ class Recording:
 
     def frames(self, trace: Trace) -> Iterator[Heard]:
         """The frames with a good FCS, in order. One that is in several channels comes once."""
+        # Once glibc has freed this much in one piece, it keeps a block's arrays for the next block.
+        # Fetching their pages anew would take a fifth of the time.
+        np.empty(1 << 24, np.uint8)
         loudest = np.zeros(self.channels)
         for block in self.blocks():
             loudest = np.maximum(loudest, _loudest(block))
@@ -204,19 +208,18 @@ class Recording:
 
     def _centred(self) -> Iterator[Signal]:
         for block in self._samples.blocks():
-            # Beyond this a float holds damage, and its squares would overflow.
-            if block.min(initial=0) > -1e30 and block.max(initial=0) < 1e30:
-                yield block - np.einsum("ij->j", block) / max(len(block), 1)
-                continue
-            good = np.abs(block) < 1e30
-            mean = np.where(good, block, 0).sum(axis=0) / np.maximum(good.sum(axis=0), 1)
-            yield np.where(good, block - mean, 0)
+            block = np.asfortranarray(block)  # NumPy is quick along a channel in one piece.
+            if -_DAMAGE < block.min(initial=0) <= block.max(initial=0) < _DAMAGE:
+                yield block - block.sum(axis=0) / max(len(block), 1)
+            else:
+                good = np.abs(block) < _DAMAGE
+                mean = np.where(good, block, 0).sum(axis=0) / np.maximum(good.sum(axis=0), 1)
+                yield np.where(good, block - mean, 0)
 
 
 def _loudest(block: Signal) -> Signal:
     """The standard deviation of each channel, in the window where that is greatest."""
-    channels = np.ascontiguousarray(block[: len(block) // _WINDOW * _WINDOW].T)
-    windows = channels.reshape(len(channels), -1, _WINDOW)
+    windows = block[: len(block) // _WINDOW * _WINDOW].T.reshape(block.shape[1], -1, _WINDOW)
     squares = np.einsum("ijk,ijk->ij", windows, windows) / _WINDOW
     level: Signal = np.sqrt((squares - windows.mean(axis=2) ** 2).max(axis=1, initial=0))
     return level

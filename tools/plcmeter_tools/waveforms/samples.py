@@ -21,6 +21,8 @@ from .transceiver import Signal
 BLOCK = 1 << 16
 FORMATS = "u8 s8 u16 s16 s24 u32 s32 f32 f64"
 _FORMAT = re.compile(r"(u|uint|s|i|int|f|float)(\d+)_?([lb]e)?")
+# libsndfile reads these at once. To convert, it asks for a few kilobytes at a time.
+_AS_STORED = {"PCM_16": "int16", "PCM_32": "int32", "FLOAT": "float32"}
 _MAX_CHUNKS = 64  # before the samples of a WAV file
 
 
@@ -72,10 +74,10 @@ class _Mended(io.RawIOBase):
 
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
         at = self._file.tell()
-        data = self._file.read(len(buffer))
-        start = self._header[at : at + len(data)]
-        buffer[: len(data)] = start + data[len(start) :]
-        return len(data)
+        count: int = self._file.readinto(buffer)  # type: ignore[attr-defined]
+        start = self._header[at : at + count]
+        buffer[: len(start)] = start
+        return count
 
 
 def _mend_wav(file: BinaryIO, size: int) -> tuple[bytes, str]:
@@ -112,7 +114,11 @@ def _sound(file: BinaryIO, name: str, size: int) -> Samples | None:
     def blocks() -> Iterator[Signal]:
         try:
             with opened() as sound:
-                yield from sound.blocks(BLOCK, always_2d=True)
+                stored = _AS_STORED.get(sound.subtype, "float64")
+                while len(block := sound.read(BLOCK, stored, always_2d=True)):
+                    with np.errstate(invalid="ignore"):  # bytes that were no floats
+                        block = block.astype(np.float64, order="F", copy=False)
+                    yield block
         except soundfile.SoundFileError:
             raise UserError(f"{name}: the samples are damaged") from None
 

@@ -22,7 +22,9 @@ _AMPLITUDE = 0x7FFF
 
 def convert(counts: Signal) -> "array[int]":
     """What a 12-bit converter makes of a signal given in counts about its middle."""
-    return array("H", np.rint(counts + 2048).clip(0, 4095).astype(np.uint16).tobytes())
+    levels = counts + 2048.0
+    np.rint(levels, levels).clip(0.0, 4095.0, levels)
+    return array("H", levels.astype(np.uint16).tobytes())
 
 
 class Sender:
