@@ -1,5 +1,6 @@
 """`plcmeter modulate` and `plcmeter demodulate`."""
 
+import shutil
 import wave
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import soundfile
 from matplotlib.image import imread
 
+from plcmeter_tools.bench import demodulate as bench
 from support.command import plcmeter
 from support.signals import HEADER, noise, waveform
 from support.stations import psdus
@@ -164,3 +166,11 @@ def test_the_plot_shows_good_and_dropped_frames(demodulate, tmp_path):
     for samples in (np.zeros(5), np.zeros(50000), recording(UA)[:40000]):
         assert demodulate(samples, 192000, "PCM_16", "--plot", picture).status == 0
     assert demodulate(np.zeros(5), 192000, "PCM_16", "--plot", "x.doc").refused("must end in .png")
+
+
+def test_the_benchmark_counts_the_frames_found(monkeypatch):
+    monkeypatch.setattr(bench, "CASES", {"few": bench.Case(slots=4, every=2)})
+    monkeypatch.setattr(bench, "_ROUNDS", 2)
+    rows = [row.split() for row in plcmeter("bench", "demodulate").out.splitlines()]
+    assert rows[1] == ["few:", "frames", "found,", "of", "2", "2"]
+    assert len(rows) == (5 if shutil.which("minimodem") else 3)

@@ -23,6 +23,12 @@ def _modem(args: argparse.Namespace) -> Iterator[Row]:
         plots.draw(curves, Path(args.plot))
 
 
+def _demodulate(args: argparse.Namespace) -> Iterator[Row]:
+    from ..bench import demodulate
+
+    yield from demodulate.measure(args.seed)
+
+
 def _serve(args: argparse.Namespace) -> Iterator[Row]:
     from ..bench import throughput
 
@@ -79,6 +85,7 @@ def _decode(args: argparse.Namespace) -> Iterator[Row]:
 
 _PARTS = {
     "modem": _modem,
+    "demodulate": _demodulate,
     "serve": _serve,
     "limits": _limits,
     "soak": _soak,

@@ -74,7 +74,7 @@ class _Port:
         sender.start(burst, self.modem.delay, self.modem.slots.length)
         pieces = []
         while sender.busy:
-            pieces.append(sender.output(1024))
+            pieces.append(sender.output(8192))
         signal = _analytic(np.trim_zeros(np.concatenate(pieces), "b"))
         turns = self.error * self.line["mark_hz"] / self.line["sample_rate"]
         self.rest = signal * np.exp(2j * np.pi * turns * np.arange(len(signal)))

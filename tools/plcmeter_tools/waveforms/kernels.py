@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 Words = NDArray[np.int32]
 Entries = NDArray[np.uint16]  # a row for each chip: I and Q of mark, then of space
 
-_FEWEST_CHIPS = 6
-_FEWEST_STEPS = 8
+# Below these, the viper kernels are quicker.
+_FEWEST_CHIPS = 8
+_FEWEST_STEPS = 14
 _SHORT = 4096  # samples
 
 # The states of the correlator, the search and the modulator, and the parts of the sums.

@@ -165,7 +165,7 @@ class Recording:
 
     def frames(self, trace: Trace) -> Iterator[Heard]:
         """The frames with a good FCS, in order. One that is in several channels comes once."""
-        # Once glibc has freed this much in one piece, it keeps a block's arrays for the next block.
+        # Once glibc has freed this much in one piece, it keeps a block's memory for the next.
         # Fetching their pages anew would take a fifth of the time.
         np.empty(1 << 24, np.uint8)
         loudest = np.zeros(self.channels)
