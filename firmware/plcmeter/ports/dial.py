@@ -40,7 +40,7 @@ else:
     from select import POLLIN, POLLOUT
     from time import ticks_diff, ticks_ms
 
-    SURPLUS = 1
+    SURPLUS = const(1)
 
 _UDP = const(1)
 _LAYERS = const(("tcp", "udp"))

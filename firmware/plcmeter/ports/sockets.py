@@ -25,7 +25,7 @@ else:
     from time import ticks_diff, ticks_ms
 
     read_into = socket.socket.readinto
-    REUSE = 1
+    REUSE = const(1)
 
 # Seconds of silence after which a peer is taken to have gone.
 IDLE = const(180)

@@ -1,7 +1,6 @@
 """UDP: each source address and port is a peer with associations of its own."""
 
 import sys
-from errno import ECONNRESET
 
 from micropython import const
 
@@ -22,7 +21,7 @@ if TYPE_CHECKING or sys.implementation.name != "micropython":
 else:
     from errno import EAGAIN
 
-    SURPLUS = 1
+    SURPLUS = const(1)
 
 _MAX_DATAGRAM = const(65507)
 
@@ -70,8 +69,11 @@ class UdpListener(Listener):
         try:
             message, address = self.stream.recvfrom(most + SURPLUS)
         except OSError as error:
-            # Windows reports here that an earlier reply found nobody at its port.
-            if error.errno in (EAGAIN, ECONNRESET):
+            if TYPE_CHECKING or sys.implementation.name != "micropython":  # noqa: SIM102
+                # Windows reports here that an earlier reply found nobody at its port.
+                if isinstance(error, ConnectionResetError):
+                    return
+            if error.errno == EAGAIN:
                 return
             raise
         if len(message) > most:
