@@ -46,12 +46,12 @@ SETTINGS = {
         }
     ],
 }
-_HLS_AARQ = "6036" + AARQ[4:26] + "8A0207808B0760857405080202AC0A8008" + "41" * 8 + AARQ[26:]
-_RANGE = "C001C100070100630100FF020101020402041200080906" + "0000010000FF0F02120000"
-_OBJECT_LIST = "C001C1000F0000280000FF0200"
+HLS_AARQ = "6036" + AARQ[4:26] + "8A0207808B0760857405080202AC0A8008" + "41" * 8 + AARQ[26:]
+RANGE = "C001C100070100630100FF020101020402041200080906" + "0000010000FF0F02120000"
+OBJECT_LIST = "C001C1000F0000280000FF0200"
 
 
-def _ciphered(keys, counter):
+def ciphered(keys, counter):
     header = struct.pack(">BI", 0x30, counter)
     gcm = Gcm(keys[0], bytes(range(1, 9)) + header[1:], header[:1] + keys[2])
     content = header + gcm.encrypt(bytes.fromhex("C001C100080000010000FF0200")) + gcm.tag()
@@ -88,19 +88,19 @@ def converse(*entries):
     heard.append(list(samples))
 
     send("900101" + AARQ.replace("080101", "080109"))
-    requests = [AARQ, "C301C100070100630100FF0200", _OBJECT_LIST, "C002C100000001"]
+    requests = [AARQ, "C301C100070100630100FF0200", OBJECT_LIST, "C002C100000001"]
     for deviation in "FFC400", "8000FF":
-        requests.append(_RANGE + ("090C07EA0101FF01000000" + deviation) * 2 + "0100")
+        requests.append(RANGE + ("090C07EA0101FF01000000" + deviation) * 2 + "0100")
     for apdu in requests:
         send("900101" + apdu)
-    send("900102" + _HLS_AARQ)
+    send("900102" + HLS_AARQ)
     send("900102C301C1000F0000280000FF01010910" + "00" * 16)
     send(hdlc(0x93))
     unconfirmed = "C0018100080000010000FF0200"
     send(hdlc(0x10, "E6E600" + unconfirmed))
     send("900101" + unconfirmed)
     for counter in 1, 2, 2:
-        send(hdlc(0x13, "E6E600" + _ciphered(meter.server.keys.values, counter), source="07"))
+        send(hdlc(0x13, "E6E600" + ciphered(meter.server.keys.values, counter), source="07"))
     send("900101C301C100280000190900FF0100")
     line.llcs[1].reset()
     bench.wait(20)
