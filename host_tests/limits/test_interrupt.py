@@ -1,10 +1,9 @@
 """A Ctrl-C that lands inside the meter's callback, on the emulated Pico."""
 
-import pytest
-
-from plcmeter_tools.emulator.image import VARIABLE, local_image
+from plcmeter_tools.emulator.image import local_image
 from plcmeter_tools.emulator.pico import Pico
 from plcmeter_tools.runtime import FIRMWARE
+from support.emulated import emulated
 
 # No meter, only a port in which it lands.
 START = """
@@ -27,8 +26,7 @@ def user():
 """
 
 
-@pytest.mark.emulated
-@pytest.mark.skipif(not local_image(), reason=f"no MicroPython image: set {VARIABLE}")
+@emulated
 def test_it_reaches_the_users_code_and_the_meter_goes_on():
     names = "__init__.py", "trace.py", "board/__init__.py", "board/runner.py", "board/scheduler.py"
     files = {f"lib/plcmeter/{name}": (FIRMWARE / name).read_bytes() for name in names}

@@ -12,6 +12,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from support.real_micropython import need_micropython
+
 PATIENCE = 30  # seconds; only a failure waits this long
 KINDS = ("--tcp", "--udp", "--hdlc", "--short-wrapper", "--pty", "--serial")
 ALL_PORTS = ("--tcp", 0, "--udp", 0, "--hdlc", 0, "--short-wrapper", 0, "--pty")
@@ -49,6 +51,8 @@ class Served:
     """`ports` gives each kind's port numbers or paths, in the order of the meters."""
 
     def __init__(self, *args, settings=None, command=COMMAND, **popen):
+        if "--micropython" in args:
+            need_micropython()
         self._folder = tempfile.TemporaryDirectory()
         args = [str(arg) for arg in args]
         if settings is not None:

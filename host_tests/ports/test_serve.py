@@ -29,6 +29,7 @@ from ports.served import (
     Served,
 )
 from support.command import Result, plcmeter
+from support.real_micropython import need_micropython
 
 GET_ENERGY = bytes.fromhex("C001C1 0003 0100010800FF 0200")
 STOPPED = {"obis": o.CLOCK, "time": "2026-03-10 12:00:00Z", "rate": 0}
@@ -36,6 +37,8 @@ runtimes = pytest.mark.parametrize("runtime", RUNTIMES.values(), ids=RUNTIMES)
 
 
 def refusal(*args, **popen):
+    if "--micropython" in args:
+        need_micropython()
     command = COMMAND + [str(arg) for arg in args]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **popen)
     assert done.stdout == ""

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
@@ -14,6 +15,7 @@ MINIMAL = ROOT / "boards" / "minimal.json"
 MARKS = [
     pytest.mark.emulated,
     pytest.mark.skipif(not local_image(), reason=f"no MicroPython image: set {VARIABLE}"),
+    pytest.mark.skipif(not shutil.which("node"), reason="the emulator needs Node.js"),
 ]
 
 
