@@ -13,6 +13,7 @@ from plcmeter.config.fields import ConfigError, section
 from plcmeter.phy.modem import Modem
 from support import signals
 from support.fake_esp32 import ACCESS, HZ, Chip, Refused
+from support.modem import KERNELS
 from support.real_micropython import run_micropython
 
 ROOT = Path(__file__).parents[2]
@@ -133,7 +134,7 @@ def test_a_conversation_keeps_the_slot_grid_through_a_stall(rate):
     listener = Echo()
     codes = [128] * 2000 + [code for _, code in chip.dac] + [128] * 2000
     samples = np.array(codes[::2], np.uint16) * 16
-    Modem(settings(rate)[0], listener).listen(samples, 0, len(samples))
+    Modem(settings(rate)[0], listener, KERNELS).listen(samples, 0, len(samples))
     assert [psdu for _, psdu in listener.heard] == [PSDUS[0]]
 
 

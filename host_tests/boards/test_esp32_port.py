@@ -10,7 +10,7 @@ from plcmeter.board.line import LinePort
 from plcmeter.config.fields import section
 from plcmeter_tools.deploy.bundle import ROOT, board_package
 from support.fake_esp32 import Chip
-from support.modem import LINE, subframes
+from support.modem import KERNELS, LINE, subframes
 from support.real_micropython import run_micropython
 from support.signals import adc, waveform
 from support.stations import TITLE, mac_frame, psdus, traced_meter
@@ -117,7 +117,7 @@ def test_the_runner_answers_a_ping_on_the_grid():
     chip.idle(0.7)
     times, codes = np.array(chip.dac).T
     sent = np.interp(np.arange(0, 0.7, 1 / 384000), times, codes) * 8 + 1024
-    (heard,) = subframes(sent.astype(np.uint16), {**LINE, "sample_rate": 384000})
+    (heard,) = subframes(sent.astype(np.uint16), {**LINE, "sample_rate": 384000}, kernels=KERNELS)
     assert heard[0] == psdus(mac_frame("9001001A" + TITLE, 1, 0xC00))[0].hex()
     slot = (heard[3] / 384000 - lead - 0.14) / 0.15
     assert abs(slot - round(slot)) < 0.2 / 360

@@ -10,7 +10,7 @@ from plcmeter.phy.mains import Mains
 from plcmeter.phy.modem import Modem
 from plcmeter_tools.deploy.bundle import ROOT
 from support.fake_esp32 import Chip
-from support.modem import LINE, subframes
+from support.modem import KERNELS, LINE, subframes
 from support.signals import adc, waveform
 from support.stations import TITLE, mac_frame, psdus, traced_meter
 
@@ -39,7 +39,7 @@ def board(monkeypatch):
             chip.wait(wait)
         times, codes = np.array(chip.dac).T
         sent = np.interp(np.arange(0, seconds, 1 / 384000), times, codes) * 8 + 1024
-        heard = subframes(sent.astype(np.uint16), {**LINE, "sample_rate": 384000})
+        heard = subframes(sent.astype(np.uint16), {**LINE, "sample_rate": 384000}, kernels=KERNELS)
         return port, [(h[0], (h[3] / 384000 - LEAD - 0.14) / 0.15) for h in heard]
 
     return run

@@ -8,6 +8,8 @@ from plcmeter.phy.modem import Modem
 from plcmeter.phy.modulator import Modulator
 from plcmeter.trace import Trace
 
+from .modem import KERNELS
+
 STEP = 640
 
 
@@ -38,8 +40,11 @@ def converse(settings, steps, noise):
     meter = Meter(settings)
     line = meter.config["line"]
     initiator = Initiator()
-    modems = Modem(line, initiator, follow=False), Modem(line, meter.line)
+    modems = Modem(line, initiator, KERNELS, follow=False), Modem(line, meter.line, KERNELS)
     modulators = [Modulator(line, line["sample_rate"], 1024, 150) for _ in modems]
+    if KERNELS:
+        for modulator in modulators:
+            modulator.kernel = KERNELS.synthesize
     sent, replied, samples = (array("H", bytes(2 * STEP)) for _ in range(3))
     modems[1].skip(12345)
     at = 0

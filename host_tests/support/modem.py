@@ -1,8 +1,15 @@
 """Small drivers of the modem that run on CPython and on MicroPython."""
 
+import sys
 from array import array
 
 from plcmeter.phy.demodulator import Demodulator
+
+# The quicker kernels for each runtime. None stands for the viper ones.
+if sys.implementation.name == "cpython":
+    from plcmeter_tools.waveforms import kernels as KERNELS
+else:
+    KERNELS = None
 
 LINE = {
     "mark_hz": 63300,

@@ -15,6 +15,8 @@ from plcmeter.phy import kernels as viper
 from plcmeter.phy import modulator
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from plcmeter.phy.interfaces import Samples
 
 Words = NDArray[np.int32]
@@ -291,3 +293,9 @@ def synthesize(
     samples[start:at] = np.frombuffer(table, np.uint16).take(phases >> 16 & 255)
     samples[at:end] = table[0]
     return at
+
+
+def __getattr__(name: str) -> "Callable[..., int]":
+    """A kernel that has no twin here is the viper one."""
+    kernel: Callable[..., int] = getattr(viper, name)
+    return kernel

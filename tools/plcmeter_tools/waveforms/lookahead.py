@@ -11,6 +11,8 @@ from . import kernels
 from .kernels import AT, BIAS, HEAD, LAST, LEFT, MARK, SPACE, Chips, Steps
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from plcmeter.phy.interfaces import Samples
 
 _PAST = 504  # chips before the head, whose envelopes the ring can still give
@@ -26,6 +28,10 @@ class Lookahead:
     def __init__(self) -> None:
         self._block: Samples | None = None
         self._forget()
+
+    def __getattr__(self, name: str) -> "Callable[..., int]":
+        kernel: Callable[..., int] = getattr(kernels, name)
+        return kernel
 
     def expect(self, block: "Samples") -> None:
         """These samples will be fed next, and will not change meanwhile."""

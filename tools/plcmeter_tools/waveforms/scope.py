@@ -1,6 +1,5 @@
 """A picture of what the receiver saw in a recording. Its memory does not grow with the length."""
 
-from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,14 +10,15 @@ from numpy.typing import NDArray
 
 from plcmeter.phy import SLOT_BITS, SUBFRAME_BITS
 from plcmeter.phy.demodulator import Demodulator
-from plcmeter.phy.kernels import envelopes
 
 from ..inputs import UserError
+from . import kernels
 from .transceiver import Signal
 
 _BINS = 1500
 _FFT = 1024
 _TICKS = 4  # envelopes a bit
+_HALF_SLOT = _TICKS * SLOT_BITS // 2
 _METHODS = "space alone", "mark alone", "both tones", "mostly space", "mostly mark"
 _MARK, _SPACE, _GOOD, _BAD = "tab:blue", "tab:orange", "tab:green", "tab:red"
 _HEADER = bytes.fromhex("AAAA54C7")
@@ -48,7 +48,7 @@ class Scope:
         self.frames: dict[tuple[int, bool], tuple[float, float]] = {}
         self.detail: Detail | None = None
         self._windows = 0
-        self._recent: deque[tuple[int, int]] = deque(maxlen=_TICKS * SLOT_BITS)
+        self._recent: kernels.Words = np.zeros((0, 2), np.int32)  # the envelopes of the last slot
         self._chip = self._ticks = 0
         self._pending: Detail | None = None  # the least clear subframe of the frame under way
 
@@ -64,16 +64,19 @@ class Scope:
 
     def follow(self, demodulator: Demodulator) -> None:
         correlator = demodulator.correlator
-        while 2 <= (correlator.head - self._chip) & 0xFFFFFF < 512:
-            self._chip += 2
-            self._ticks += 1
-            mark, space = divmod(envelopes(correlator.ring, self._chip, 0), 1 << 15)
-            self._recent.append((mark, space))
-            peak = self.peaks[self._bin(self._now())]
-            peak[:] = max(peak[0], mark), max(peak[1], space)
-            if self._ticks % (_TICKS * SLOT_BITS // 2) == 0:
+        while 2 <= (ahead := (correlator.head - self._chip) & 0xFFFFFF) < 512:
+            count = min(ahead // 2, _HALF_SLOT - self._ticks % _HALF_SLOT)
+            rows = kernels.ring_rows(correlator.ring, self._chip, 2 * count + 3)
+            levels = kernels.magnitudes(rows, 0, 2)
+            seconds = (self._ticks + 1 + np.arange(count)) / _TICKS / self.line["baud"]
+            bins = (seconds / self.seconds * len(self.peaks)).astype(int)
+            np.maximum.at(self.peaks, np.minimum(bins, len(self.peaks) - 1), levels)
+            self._recent = np.concatenate((self._recent, levels))[-2 * _HALF_SLOT :]
+            self._chip += 2 * count
+            self._ticks += count
+            if self._ticks % _HALF_SLOT == 0:
                 self._offer(self._snapshot(0, "No header was found. The loudest stretch"))
-        if self.detail is None and self._now() >= self.seconds and self._recent:
+        if self.detail is None and self._now() >= self.seconds and len(self._recent):
             self._offer(self._snapshot(0, "No header was found"))
 
     def add_subframe(self, demodulator: Demodulator, frame: bytes | None, dropped: bool) -> None:
@@ -103,7 +106,7 @@ class Scope:
             self._offer(self._snapshot(0, "A frame began but did not end"))
 
     def _snapshot(self, rank: int, title: str) -> Detail:
-        levels = np.array(self._recent, np.float64) / 8
+        levels = self._recent / 8
         return Detail((rank, float(levels.sum())), title, self._now(), levels)
 
     def _offer(self, detail: Detail) -> None:
