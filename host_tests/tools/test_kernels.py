@@ -141,6 +141,21 @@ def test_whole_subframes(line, ahead):
     assert min(both.calls[name] for name in ("correlate", "envelopes", "search")) > 5
 
 
+def test_the_look_ahead_shows_only_what_the_ring_holds():
+    samples, draw = adc(np.random.default_rng(6).normal(size=30000), 500), random.Random(6)
+    both = BothKernels(Lookahead())
+    both.fast.expect(samples)
+    correlator = Correlator(EDGES[0], both.correlate)
+    for start in range(0, len(samples), 1500):
+        correlator.feed(samples, start + draw.choice((0, 0, 77)), start + 1500)  # some are skipped
+        ring, head = correlator.ring, correlator.head
+        ring[4 * (head + 1) & 2047] = 0x9000  # The slicer's spare entry.
+        for at in (*range(head - 515, head - 500), *range(head - 4, head + 4)):
+            for smooth in 0, 1:
+                both.envelopes(ring, at, smooth)
+    assert both.calls["envelopes"] == 20 * 46
+
+
 @lines
 def test_synthesize(line):
     draw, rate = random.Random(5), line["sample_rate"]

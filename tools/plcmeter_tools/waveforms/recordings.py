@@ -124,7 +124,7 @@ class _Progress:
         self._seconds = seconds
         self._bar = None
         if sys.stderr.isatty():
-            from tqdm import tqdm  # It loads as slowly as two seconds of signal are read.
+            from tqdm import tqdm  # It is slow to load.
 
             self._bar = tqdm(total=seconds, unit="s", delay=1, leave=False, bar_format=_BAR)
 
