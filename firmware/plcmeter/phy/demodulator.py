@@ -6,6 +6,7 @@ from micropython import const
 
 from . import SLOT_BITS, header
 from .correlator import Correlator
+from .notch import Notch
 from .slicer import NOMINAL_PERIOD, Slicer
 
 TYPE_CHECKING = const(False)
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 
 # Noise that happens to spell the header is seldom this clear; a subframe that can be read is.
 _LEAST_CLARITY = const(1600)
+# Above this, chance decides which window is clearer, and only the plain one blanks impulses.
+_AMPLE_CLARITY = const(10000)
 _SEARCH_SIZE = const(15)  # words
 _NEXT_CHIP = const(0)  # the word that says where the search looks next
 
@@ -38,6 +41,7 @@ class Demodulator:
 
             kernels = portable
         self.correlator = Correlator(line, kernels.correlate)
+        self.notch = Notch(line, kernels.reject, self.correlator)
         self.kernels = kernels
         self._slicer = Slicer(self.correlator.ring, kernels.envelopes)
         self._search = array("I", bytes(4 * _SEARCH_SIZE))
@@ -54,7 +58,7 @@ class Demodulator:
         self.ready = False
         while start < end and not self.ready:
             stop = min(end, start + correlator.batch)
-            correlator.feed(samples, start, stop)
+            self.notch.feed(samples, start, stop, self.receiving)
             start = stop
             head = correlator.head
             while not self.receiving:
@@ -109,7 +113,7 @@ class Demodulator:
         plain = header.measure(levels, envelopes, ring, end, 0)
         if max(plain, smooth) < _LEAST_CLARITY:
             return
-        tapered = smooth > plain + (plain >> 3)
+        tapered = smooth > plain + (plain if plain > _AMPLE_CLARITY else plain >> 3)
         if tapered:
             header.measure(levels, envelopes, ring, end, 1)
             # A jammed tone can show the header too, but at the wrong time.
@@ -119,7 +123,7 @@ class Demodulator:
                 end = header.best_end(envelopes, ring, self._search[_NEXT_CHIP], clear)
                 header.measure(levels, envelopes, ring, end, 1)
         for i in range(4):
-            self.quality[i] = levels[i] >> 4
+            self.quality[i] = self.notch.restore(levels[i] >> 4, i >> 1)
         # Two headers one slot apart give the bit period far better than one subframe does.
         distance = (end - self._last_header) & 0xFFFFFF
         on_grid = self._last_header >= 0 and abs(distance - 8 * SLOT_BITS) < 48

@@ -11,6 +11,7 @@ Samples = array[int] | memoryview
 
 # kernels.py and modulator.py describe the arguments.
 Correlate = Callable[[array[int], array[int], Samples, int], int]
+Reject = Correlate
 Envelopes = Callable[[array[int], int, int], int]
 Search = Callable[[array[int], array[int], int], int]
 Synthesize = Callable[[array[int], bytes, array[int], Samples, int, int], int]
@@ -18,6 +19,9 @@ Synthesize = Callable[[array[int], bytes, array[int], Samples, int, int], int]
 
 class Kernels(Protocol):
     """The receiver's inner loops: the module `kernels`, or a board's faster one."""
+
+    @property
+    def reject(self) -> Reject: ...
 
     @property
     def correlate(self) -> Correlate: ...

@@ -1,7 +1,7 @@
-"""The three kernels that take most of the receiver's time. A board may bring its own.
+"""The kernels that take most of the receiver's time. A board may bring its own.
 
-`correlator.py` describes and fills their buffers. Pointer loads are unsigned on the 64-bit
-MicroPython, so signed values are stored with a bias.
+`correlator.py` and `notch.py` describe and fill their buffers. Pointer loads are unsigned on the
+64-bit MicroPython, so signed values are stored with a bias.
 """
 
 import micropython
@@ -31,6 +31,33 @@ _MEAN = const(1)
 _DECISIONS = const(3)
 # AAAA 54C7 without its first four bits, during which the means settle.
 _PATTERN = const(0xAAA54C7)
+
+# The notch's state: where to begin, 2 cos(omega) + 2, and the last three samples, newest first.
+_APPLIED = const(1)
+_BEFORE = const(2)
+
+
+@micropython.viper
+def reject(state: ptr32, filtered: ptr16, samples: ptr16, count: int) -> int:
+    """Filter `count` samples from `state[_AT]` on: difference, notch, and clip to 12 bits."""
+    coefficient = state[_APPLIED] - 0x8000
+    x1 = state[_BEFORE]
+    x2 = state[_BEFORE + 1]
+    x3 = state[_BEFORE + 2]
+    at = state[_AT]
+    i = 0
+    while i < count:
+        x0 = samples[at + i]
+        rest = 2048 + x0 - x1 + x2 - x3 - (coefficient * (x1 - x2) >> 14)
+        filtered[i] = 0 if rest < 0 else 4095 if rest > 4095 else rest
+        x3 = x2
+        x2 = x1
+        x1 = x0
+        i += 1
+    state[_BEFORE] = x1
+    state[_BEFORE + 1] = x2
+    state[_BEFORE + 2] = x3
+    return count
 
 
 @micropython.viper

@@ -7,6 +7,7 @@ import micropython
 from micropython import const
 
 from . import SLOT_BITS, SUB_SLOTS
+from .notch import BOTH
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -125,5 +126,5 @@ class SubSlots:
             start, percent = correlator.head - chips, self.call.percent
             strength = _strength(kernels.envelopes, correlator.ring, start, bits, percent)
             if strength:
-                self.call.hear(self._dbuv(strength))
+                self.call.hear(self._dbuv(self._demodulator.notch.restore(strength, BOTH)))
         return True

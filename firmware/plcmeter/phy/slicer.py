@@ -49,7 +49,11 @@ _SCALE = const(21)  # for each tone: twice its threshold, twice its contrast, an
 _SCALE_END = const(27)
 _LOUD = const(27)  # more than both envelopes of an undisturbed bit add up to
 _LAST_EDGE = const(28)
+_QUIET = const(29)  # more than the four parts of an undisturbed chip add up to
+_WARY = const(30)  # the bits in which to look for impulses, even if they seem clean
+_HIT = const(31)  # the last bit that had one
 _SCRATCH = const(32)
+_WANTED = const(64)  # the edges that found the line well
 _HISTORY = const(2048)  # in the sums: the chips themselves
 _BIAS = const(1 << 28)
 
@@ -88,14 +92,20 @@ def _weigh(levels: object) -> int:
     # Each tone counts by its clarity, and not at all if the other is ten times clearer.
     weight = (mark << 8) // total
     state[_WEIGHT] = weight = 0 if weight < 24 else 256 if weight > 232 else weight
-    if state[_MARK_SIGNAL] > state[_SPACE_SIGNAL]:
-        loud = state[_MARK_SIGNAL] + state[_SPACE_NOISE]
-    else:
-        loud = state[_SPACE_SIGNAL] + state[_MARK_NOISE]
+    signals = state[_MARK_SIGNAL] + state[_SPACE_SIGNAL]
+    noises = state[_MARK_NOISE] + state[_SPACE_NOISE]
+    strong = _MARK_SIGNAL if state[_MARK_SIGNAL] > state[_SPACE_SIGNAL] else _SPACE_SIGNAL
+    loud = state[strong] + state[3 - strong]
     state[_LOUD] = loud + (loud >> 2)
+    state[_QUIET] = (state[strong] + (noises << 3)) >> 7
+    state[_WANTED] = _BITS if 6 * noises > state[_LOUD] else 32
+    # Tones that differ by no more than chance are best taken as equal.
+    alike = weight > 64 and weight < 192 and 2 * state[strong] - signals < noises >> 1
+    if alike:
+        state[_WEIGHT] = weight = 128
     for tone in range(2):
-        on = state[2 * tone]
-        off = state[2 * tone + 1]
+        on = signals >> 1 if alike else state[2 * tone]
+        off = noises >> 1 if alike else state[2 * tone + 1]
         i = _SCALE + 3 * tone
         state[i] = on + off
         state[i + 1] = (on - off) << 1 if weight else 0
@@ -122,34 +132,40 @@ def _evidence(state: ptr32, both: int) -> int:
 
 @micropython.viper
 def _blank(state: ptr32, sums: ptr16, at: int, spare: int) -> int:
-    """Sum only the quiet chips of the bit that ends at `at`, scaled up, into entry `spare`.
+    """Sum the bit that ends at `at` into entry `spare`, each chip by the inverse of its power.
 
-    Returns 0 unless an impulse stands out in some of the eight, and leaves at least two.
+    Returns 0, and sums nothing, unless an impulse stands out in some of the eight.
     """
-    signal = (
-        state[_MARK_SIGNAL] if state[_MARK_SIGNAL] > state[_SPACE_SIGNAL] else state[_SPACE_SIGNAL]
-    )
-    limit = (3 * signal + 9 * (state[_MARK_NOISE] + state[_SPACE_NOISE])) >> 7
-    for part in range(4):
-        state[_SCRATCH + part] = 0
-    kept = quiet = loudest = 0
+    loudest = 0
+    quietest = 0x3FFFF
     for chip in range(8):
         first = _HISTORY + ((at - chip) << 2 & 1023)
         size = 0
         for part in range(4):
             value = sums[first + part] - 0x8000
             size += value if value > 0 else 0 - value
+        state[_SCRATCH + chip] = size
         loudest = size if size > loudest else loudest
-        if size <= limit:
-            kept += 1
-            quiet += size
-            for part in range(4):
-                state[_SCRATCH + part] += sums[first + part]
+        quietest = size if size < quietest else quietest
     # A steady sine makes chips loud too, but all of them.
-    if kept < 2 or kept == 8 or loudest * kept < 3 * quiet:
+    limit = state[_QUIET] if state[_QUIET] > quietest else quietest
+    if loudest <= limit + (limit >> 2):
         return 0
+    if loudest > limit << 1:
+        state[_WARY] = _BITS
+    total = 0
+    for chip in range(8):
+        size = state[_SCRATCH + chip]
+        weight = (limit << 5) // size if size > limit else 32
+        state[_SCRATCH + chip] = weight = weight * weight
+        total += weight
     for part in range(4):
-        value = ((state[_SCRATCH + part] - (kept << 15)) << 3) // kept
+        value = 0
+        for chip in range(8):
+            value += state[_SCRATCH + chip] * (
+                sums[_HISTORY + ((at - chip) << 2 & 1023) + part] - 0x8000
+            )
+        value //= total >> 3
         value = 20000 if value > 20000 else -20000 if value < -20000 else value
         sums[(spare << 2 & 2047) + part] = value + 0x8000
     return 1
@@ -176,10 +192,14 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
             evidence = int(_evidence(levels, both))
             loud = ((both >> 15) + (both & 0x7FFF)) << 4 > state[_LOUD]
             doubtful = loud or evidence * evidence < 168 * 168
+            if state[_WARY]:
+                state[_WARY] -= 1
+                doubtful = True
             # The ring's entry after the head is its oldest, and of no more use.
             if doubtful and not smooth and int(_blank(levels, sums, at, head + 1)):
                 both = int(envelopes(sums, head + 1, 0))
                 evidence = int(_evidence(levels, both))
+                state[_HIT] = bit
             one = 1 if evidence > 0 else 0
             i = (bit - 32) >> 3
             psdu[i] = (psdu[i] << 1 | one) & 255
@@ -195,7 +215,8 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
                 (error if error > 0 else 0 - error) - state[_DEVIATIONS + i]
             ) >> 5
         # Once the line is well founded, an edge every few bits keeps it so.
-        if one != state[_PREVIOUS] and (state[_EDGES] < 32 or bit > state[_LAST_EDGE] + 7):
+        due = state[_EDGES] < state[_WANTED] or bit > state[_LAST_EDGE] + 7
+        if one != state[_PREVIOUS] and due and bit > state[_HIT] + 1:
             # Half a bit back the evidence should be zero. It moves by 64 a chip.
             late = int(_evidence(levels, envelopes(sums, at - 4, smooth)))
             late = 192 if late > 192 else -192 if late < -192 else late
@@ -210,7 +231,7 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
 
 class Slicer:
     def __init__(self, ring: "array[int]", envelopes: "Envelopes") -> None:
-        self.levels = array("I", bytes(4 * 64))
+        self.levels = array("I", bytes(4 * (_WANTED + 1)))
         self.psdu = bytearray(PSDU_SIZE)
         self._ring = ring
         self._envelopes = envelopes
@@ -229,7 +250,7 @@ class Slicer:
         state[_SUM_OFFSETS] = state[_COVARIANCE] = state[_SLOPE] = _BIAS
         state[_BIT] = 4
         state[_END] = 3 * period
-        state[_PREVIOUS] = 0
+        state[_PREVIOUS] = state[_LAST_EDGE] = state[_HIT] = 0
 
     def run(self, head: int) -> int:
         return _slice(self.levels, self._envelopes, self._ring, head, self.psdu)
