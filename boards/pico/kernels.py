@@ -7,6 +7,60 @@ import micropython
 
 
 @micropython.asm_thumb
+def reject(r0, r1, r2, r3):
+    # r4 the coefficient, r5 the last sample, r6 and r7 the last two differences, r12 the end.
+    push({r0, r3})
+    ldr(r4, [r0, 0])
+    lsl(r4, r4, 1)
+    add(r2, r2, r4)
+    lsl(r3, r3, 1)
+    add(r3, r3, r1)
+    mov(r12, r3)
+    mov(r3, 1)
+    lsl(r3, r3, 15)
+    ldr(r4, [r0, 4])
+    sub(r4, r4, r3)
+    ldr(r5, [r0, 8])
+    ldr(r6, [r0, 12])
+    ldr(r7, [r0, 16])
+    sub(r7, r6, r7)
+    sub(r6, r5, r6)
+    sub(r2, r2, r1)
+    b(TEST)
+    label(SAMPLE)
+    mov(r0, r6)
+    mul(r0, r4)
+    asr(r0, r0, 14)
+    sub(r0, r7, r0)
+    mov(r7, r6)
+    data(2, 0x5A53)  # ldrh r3, [r2, r1]
+    sub(r6, r3, r5)
+    mov(r5, r3)
+    add(r0, r0, r6)
+    mov(r3, 1)
+    lsl(r3, r3, 11)
+    add(r0, r0, r3)
+    lsr(r3, r0, 12)
+    beq(STORE)
+    asr(r0, r0, 31)
+    mvn(r0, r0)
+    lsr(r0, r0, 20)
+    label(STORE)
+    strh(r0, [r1, 0])
+    add(r1, 2)
+    label(TEST)
+    data(2, 0x4561)  # cmp r1, r12
+    bne(SAMPLE)
+    pop({r1})
+    str(r5, [r1, 8])
+    sub(r5, r5, r6)
+    str(r5, [r1, 12])
+    sub(r5, r5, r7)
+    str(r5, [r1, 16])
+    pop({r0})
+
+
+@micropython.asm_thumb
 def correlate(r0, r1, r2, r3):
     # r0 the next sample; r2 and r3 s1 and s2 of mark, r4 and r5 of space; r8 and r9 their
     # coefficients; r10 the last sample; r11 the state. On the stack: the sums, and the end.

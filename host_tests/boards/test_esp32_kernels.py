@@ -77,12 +77,14 @@ def compared(xtensa):
 
 
 def rough_subframes(rng):
-    """Off the bit rate, with one weak tone, clipped, and with impulses."""
-    sent = [rng.bytes(38) for _ in range(4)]
-    spiky = waveform(sent[3:])
+    """Off the bit rate, with one weak tone, clipped, with impulses, and under a sine."""
+    sent = [rng.bytes(38) for _ in range(5)]
+    jammed = waveform(sent[4:], lead=0.03)
+    jammed += 8 * np.sin(2.2 * np.arange(len(jammed)))
+    spiky = waveform(sent[3:4])
     spiky[4000::611] += 9
     parts = waveform(sent[:1], baud=2420), waveform(sent[1:2], gains=(1, 0.05))
-    signal = np.concatenate([*parts, 20 * waveform(sent[2:3]), spiky])
+    signal = np.concatenate([*parts, 20 * waveform(sent[2:3]), spiky, jammed])
     heard = subframes(adc(signal + noise(rng, len(signal), 20)))
     assert [subframe[0] for subframe in heard] == [psdu.hex() for psdu in sent]
 

@@ -22,10 +22,12 @@ from support.signals import adc, noise, waveform
 
 def rough_signal():
     rng = np.random.default_rng(5)
+    jammed = waveform([rng.bytes(38)], lead=0.03)
     parts = [
         waveform([rng.bytes(38)] * 2, baud=2420),
         waveform([rng.bytes(38)], gains=(1, 0.05)),
         20 * waveform([rng.bytes(38)]),
+        jammed + 8 * np.sin(2.2 * np.arange(len(jammed))),
     ]
     signal = np.concatenate(parts)
     return adc(signal + noise(rng, len(signal), 17))
@@ -62,7 +64,7 @@ print(json.dumps([subframes(samples), list(correlator.ring), list(out)]))
     out = array("H", bytes(20000))
     modulator.fill(out, 0, len(out))
     heard = subframes(samples)
-    assert len(heard) == 4
+    assert len(heard) == 5
     assert json.loads(printed) == [heard, list(correlator.ring), list(out)]
 
 
@@ -89,7 +91,7 @@ print(modem.subframes)
 """,
         tmp_path / "samples",
     )
-    assert int(printed) == 4
+    assert int(printed) == 5
 
 
 class _Watch(ast.NodeTransformer):
@@ -119,7 +121,16 @@ def watched(monkeypatch):
             package.peak = abs(value)
         return value
 
-    for name in ("trig", "kernels", "correlator", "header", "slicer", "demodulator", "modulator"):
+    for name in (
+        "trig",
+        "kernels",
+        "correlator",
+        "notch",
+        "header",
+        "slicer",
+        "demodulator",
+        "modulator",
+    ):
         tree = _Watch().visit(ast.parse(Path(phy.__file__).with_name(f"{name}.py").read_text()))
         module = types.ModuleType(f"watched.{name}")
         module.__package__, module.watch = "watched", watch
@@ -145,6 +156,7 @@ def test_full_scale_input_stays_within_32_bits(watched, baud, rate, mark, space)
     rng = np.random.default_rng(6)
     time = np.arange(12 * rate // baud) / rate
     squares = [np.cos(2 * np.pi * hz * time + 0.1) for hz in (mark, space, rate / 2, baud * 4)]
+    squares += squares[2:3] * 3  # long enough to switch the notch on
     # At 300 baud the header and a few bytes are enough to reach every kernel.
     subframe = waveform([rng.bytes(38)], rate, baud * 1.01, mark, space)[:120000]
     samples = adc(np.sign(np.concatenate([*squares, rng.normal(size=len(time)), subframe])), 2048)

@@ -36,4 +36,10 @@ def checksums(kernels, samples, line):
     for chip in range(_FIRST_CHIP - 256, 1 << 24):
         both = kernels.envelopes(ring, chip, 0), kernels.envelopes(ring, chip, 1)
         windows = crc32(array("I", both), windows)
-    return {"sums": sums, "means": means, "headers": headers, "windows": windows}
+    notch, filtered, rests = array("I", bytes(20)), array("H", bytes(2 * max(_PIECES))), 0
+    for turn in range(90):
+        count = min(_PIECES[turn % len(_PIECES)], len(samples) - notch[0])
+        notch[1] = turn * 0xFFFF // 89
+        notch[0] += kernels.reject(notch, filtered, samples, count)
+        rests = crc32(filtered, crc32(notch, rests))
+    return {"rests": rests, "sums": sums, "means": means, "headers": headers, "windows": windows}

@@ -36,12 +36,13 @@ class Demodulator:
     """
 
     def __init__(self, line: "Tuning", kernels: "Kernels | None" = None) -> None:
-        if kernels is None:
+        reject = getattr(kernels, "reject", None)  # A board need not bring this one.
+        if kernels is None or reject is None:
             from . import kernels as portable
 
-            kernels = portable
+            kernels, reject = kernels or portable, portable.reject
         self.correlator = Correlator(line, kernels.correlate)
-        self.notch = Notch(line, kernels.reject, self.correlator)
+        self.notch = Notch(line, reject, self.correlator)
         self.kernels = kernels
         self._slicer = Slicer(self.correlator.ring, kernels.envelopes)
         self._search = array("I", bytes(4 * _SEARCH_SIZE))

@@ -23,7 +23,7 @@ BOTH = const(2)
 
 _PROBE_BITS = const(5)  # between probes: odd, so that they meet both tones of a preamble
 _POINTS = const(16)
-# Probes in a row that prove a sine. No subframe has one tone for that long, yet it is under a slot.
+# Probes in a row that prove a sine. No subframe keeps one tone so long, yet it is under a slot.
 _PROOF = const(66)
 _QUICKLY = const(22)  # what a probe counts for if it leaves no doubt
 _ROOM = const(512)  # filtered samples

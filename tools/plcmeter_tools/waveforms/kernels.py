@@ -41,6 +41,7 @@ _WORDS = [
     [_DECISIONS + (first + step) % 4 + 4 * detector for step in range(4) for detector in range(3)]
     for first in range(4)
 ]
+reject = viper.reject
 _SEEDS = 5  # inputs before the differences: a zero, and two for each resonator
 
 
