@@ -13,6 +13,7 @@ from plcmeter.phy.demodulator import Demodulator
 from plcmeter.phy.modulator import Modulator
 from plcmeter_tools.waveforms import kernels
 from plcmeter_tools.waveforms.lookahead import Lookahead
+from plcmeter_tools.waveforms.transceiver import host_modem
 from support.both_kernels import BothKernels
 from support.signals import adc, noise, waveform
 
@@ -79,6 +80,38 @@ def test_correlate_from_every_place_in_a_chip_to_every_other(line):
             for piece in (0, first), (first, end), (end, 300):
                 correlator.feed(samples, *piece)
     assert both.calls["correlate"] == 3 * 144
+
+
+@pytest.mark.parametrize("applied", [0, 1, 0x1234, 0x7FFF, 0x8000, 0xC001, 0xFFFF])
+@pytest.mark.parametrize("counts", [3, 600, 10**6])
+def test_reject(applied, counts):
+    samples = adc(np.random.default_rng(7).normal(size=4000), counts)
+    state, filtered = array("I", [0, applied, 4095, 0, 77, 5]), array("H", range(700))
+    both, pieces = BothKernels(), sizes(random.Random(applied), 600)
+    while state[0] < 3400:
+        state[0] += both.reject(state, filtered, samples, next(pieces))
+    assert both.calls["reject"] > 5
+
+
+def test_a_jammer_comes_and_goes():
+    """The host's larger buffer for the notch changes no number either."""
+    rng = np.random.default_rng(8)
+    sent = [rng.bytes(38) for _ in range(3)]
+    signal = waveform([sent[0], None, sent[1], None, sent[2]])
+    signal[31000:89000] += 50 * np.sin(2 * np.pi * 68000 / 192000 * np.arange(58000))
+    samples = adc(signal + noise(rng, len(signal), 28), 30)
+    both = BothKernels(Lookahead())
+    both.fast.expect(samples)
+    board, host = Demodulator(EDGES[0]), host_modem(EDGES[0], None, fast=both).demodulator
+    at, heard = 0, []
+    while at < len(samples):
+        start, end = at, min(at + 1500, len(samples))
+        at = host.feed(samples, start, end)
+        assert board.feed(samples, start, end) == at
+        assert (host.correlator.ring, host.quality) == (board.correlator.ring, board.quality)
+        heard += [bytes(host.psdu)] * host.ready
+    assert heard == sent
+    assert 30 < both.calls["reject"] < 60
 
 
 def random_ring(seed, swing):

@@ -131,7 +131,7 @@ class Notch:
         tones = line["mark_hz"], line["space_hz"]
         self._kernel = kernel
         self._correlator = correlator
-        self._filtered = array("H", range(_ROOM))
+        self.filtered = array("H", range(_ROOM))  # A seam: a host has room for a whole batch.
         self._state = state = array("I", bytes(4 * (_SLOPES + 2)))
         state[_LEFT] = state[_INTERVAL] = _PROBE_BITS * rate // baud
         state[_ERROR] = _BIAS
@@ -146,11 +146,13 @@ class Notch:
         if not _probe(self._state, samples, start, end, receiving):
             self._correlator.feed(samples, start, end)
             return
+        filtered = self.filtered
+        room = len(filtered)
         while start < end:
-            count = end - start if end - start < _ROOM else _ROOM
+            count = end - start if end - start < room else room
             self._state[_AT] = start
-            self._kernel(self._state, self._filtered, samples, count)
-            self._correlator.feed(self._filtered, 0, count)
+            self._kernel(self._state, filtered, samples, count)
+            self._correlator.feed(filtered, 0, count)
             start += count
 
     def coefficient(self) -> int | None:

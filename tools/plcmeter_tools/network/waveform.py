@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 
 from plcmeter.meter import Meter
 from plcmeter.phy import SLOT_BITS
-from plcmeter.phy.modem import Modem
 
-from ..waveforms import kernels
-from ..waveforms.transceiver import Sender, Signal, convert
+from ..waveforms.transceiver import Sender, Signal, convert, host_modem
 from .medium import SimulatedMedium
 from .wiring import Wiring
 
@@ -59,7 +57,7 @@ class _Port:
     ) -> None:
         self.line = dict(line)
         self.station = station
-        self.modem = Modem(self.line, station, kernels, follow)
+        self.modem = host_modem(self.line, station, follow)
         self.retuned = getattr(station, "retuned", 0)
         self.rest: Analytic = np.zeros(0, np.complex128)
         self.gains: Analytic = self.rest  # to every place, in the counts of its converter

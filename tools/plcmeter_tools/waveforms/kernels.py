@@ -15,22 +15,22 @@ from plcmeter.phy import kernels as viper
 from plcmeter.phy import modulator
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from plcmeter.phy.interfaces import Samples
 
 Words = NDArray[np.int32]
 Entries = NDArray[np.uint16]  # a row for each chip: I and Q of mark, then of space
 
 # Below these, the viper kernels are quicker.
+_FEWEST_SAMPLES = 64
 _FEWEST_CHIPS = 8
 _FEWEST_STEPS = 14
 _SHORT = 4096  # samples
 
-# The states of the correlator, the search and the modulator, and the parts of the sums.
+# The states of the correlator, notch, search and modulator, and the parts of the sums.
 AT, LAST, LEFT, POSITION, CHIP, HEAD = range(6)
 MARK, SPACE = 8, 12
 BIAS = 1 << 24
+_APPLIED, _BEFORE = 1, 2
 _MEAN, _DECISIONS = 1, 3
 _PHASE = 0
 _HISTORY, _TABLES = 2048, 3072
@@ -41,8 +41,20 @@ _WORDS = [
     [_DECISIONS + (first + step) % 4 + 4 * detector for step in range(4) for detector in range(3)]
     for first in range(4)
 ]
-reject = viper.reject
 _SEEDS = 5  # inputs before the differences: a zero, and two for each resonator
+
+
+def reject(state: "array[int]", filtered: "array[int]", samples: "Samples", count: int) -> int:
+    if count < _FEWEST_SAMPLES:
+        return viper.reject(state, filtered, samples, count)
+    taken = np.empty(3 + count, np.int32)
+    taken[2::-1] = state[_BEFORE : _BEFORE + 3]
+    taken[3:] = np.frombuffer(samples, np.uint16, count, 2 * state[AT])
+    steps = taken[1:] - taken[:-1]
+    rest = steps[2:] + steps[:-2] + 2048 - ((state[_APPLIED] - 0x8000) * steps[1:-1] >> 14)
+    np.frombuffer(filtered, np.uint16, count)[:] = np.minimum(np.maximum(rest, 0), 4095)
+    state[_BEFORE : _BEFORE + 3] = array("I", taken[:-4:-1].tobytes())
+    return count
 
 
 def _load(ring: Entries, first: int, count: int) -> Entries:
@@ -294,9 +306,3 @@ def synthesize(
     samples[start:at] = np.frombuffer(table, np.uint16).take(phases >> 16 & 255)
     samples[at:end] = table[0]
     return at
-
-
-def __getattr__(name: str) -> "Callable[..., int]":
-    """A kernel that has no twin here is the viper one."""
-    kernel: Callable[..., int] = getattr(viper, name)
-    return kernel

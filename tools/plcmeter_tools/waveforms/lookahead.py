@@ -11,8 +11,6 @@ from . import kernels
 from .kernels import AT, BIAS, HEAD, LAST, LEFT, MARK, SPACE, Chips, Steps
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from plcmeter.phy.interfaces import Samples
 
 _PAST = 504  # chips before the head, whose envelopes the ring can still give
@@ -23,15 +21,14 @@ class Lookahead:
     """Computes a whole block at its first call, and hands it out a batch at a time.
 
     The buffers and states are those of the viper kernels after every call. It serves one modem.
+    What the notch has filtered is not known ahead, and goes to the plain NumPy kernels.
     """
+
+    reject = staticmethod(kernels.reject)
 
     def __init__(self) -> None:
         self._block: Samples | None = None
         self._forget()
-
-    def __getattr__(self, name: str) -> "Callable[..., int]":
-        kernel: Callable[..., int] = getattr(kernels, name)
-        return kernel
 
     def expect(self, block: "Samples") -> None:
         """These samples will be fed next, and will not change meanwhile."""

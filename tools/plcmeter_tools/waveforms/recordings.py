@@ -13,13 +13,12 @@ import soundfile
 from plcmeter.link import mac_frame
 from plcmeter.link.dialect import translation
 from plcmeter.phy import SLOT_BITS, least_sample_rate
-from plcmeter.phy.modem import Modem
 from plcmeter.trace import Drop, Trace
 
 from ..inputs import UserError
 from .lookahead import Lookahead
 from .samples import BLOCK, Samples
-from .transceiver import Sender, Signal, convert
+from .transceiver import Sender, Signal, convert, host_modem
 
 if TYPE_CHECKING:
     from plcmeter.interfaces import Settings
@@ -70,7 +69,7 @@ class _Channel:
 
     def __init__(self, line: dict[str, int], mac: "Settings", trace: Trace, gain: float) -> None:
         self._kernels = Lookahead()
-        self.modem = Modem(line, self, self._kernels)
+        self.modem = host_modem(line, self, fast=self._kernels)
         self.frames: list[Heard] = []
         self.scope: Scope | None = None
         self._reassembler = mac_frame.Reassembler(trace, mac["frame_indicator"])

@@ -12,7 +12,7 @@ from plcmeter.phy.modulator import Modulator
 from . import kernels
 
 if TYPE_CHECKING:
-    from plcmeter.phy.interfaces import Station
+    from plcmeter.phy.interfaces import Kernels, Station
 
 Signal = NDArray[np.float64]
 
@@ -25,6 +25,15 @@ def convert(counts: Signal) -> "array[int]":
     levels = counts + 2048.0
     np.rint(levels, levels).clip(0.0, 4095.0, levels)
     return array("H", levels.astype(np.uint16).tobytes())
+
+
+def host_modem(
+    line: dict[str, int], station: "Station", follow: bool = True, fast: "Kernels" = kernels
+) -> Modem:
+    """The firmware's modem on NumPy's kernels, which gain from taking a batch in one call."""
+    modem = Modem(line, station, fast, follow)
+    modem.demodulator.notch.filtered = array("H", bytes(2 * modem.demodulator.correlator.batch))
+    return modem
 
 
 class Sender:
@@ -51,7 +60,7 @@ class Transceiver:
     """Call `output` and then `input` for each stretch of at most 16 bits."""
 
     def __init__(self, line: dict[str, int], station: "Station", follow: bool = True) -> None:
-        self.modem = Modem(line, station, kernels, follow)
+        self.modem = host_modem(line, station, follow)
         self._sender = Sender(line)
 
     def output(self, count: int) -> Signal:
