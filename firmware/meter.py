@@ -19,16 +19,21 @@ if TYPE_CHECKING:
 HELP = """
 meter.status()                  state, addresses and counters
 meter.quality()                 levels and timing of the last subframe
+meter.objects()                 with values; also meter.associations()
 meter.get("1-0:1.8.0.255")      an attribute; also attribute=2, sap=1
 meter.set("1-0:1.8.0.255", 5)   likewise; the value is stored
 meter.trace(True)               print every frame; also raw=True, json=True
 meter.event("tamper")           enter an event, by name or code
 meter.alarm(1)                  report an alarm at the next Discover
+meter.clock(advance=900)        move it, or set it; also meter.push()
 meter.faults.add("hdlc.drop")   misbehave; also .list() and .clear()
 meter.selftest()                with a wire from the output to the input
 meter.stop()                    transmitter off, sampling stopped
-meter.start()                   read meter.json and start again
+meter.start()                   read meter.json and start again; or reset()
 """
+
+_REPORTS = const("plcmeter.board.reports")
+_VERBS = const("plcmeter.verbs")
 
 _runner: "Any" = None
 
@@ -70,6 +75,9 @@ def start(path: str = "/meter.json") -> None:
         print("plcmeter: running; try meter.help()")
 
 
+reset = start  # A board's state is in files, so as under `serve --state` it is kept.
+
+
 def stop() -> None:
     global _runner
     runner, _runner = _runner, None
@@ -82,7 +90,7 @@ def status() -> None:
     if not _runner:
         print("stopped")
         return
-    _show(_held(_status) + [("free heap", "%d bytes" % _held(_free))])
+    _show(_once(_REPORTS, "status", _runner) + [("free heap", "%d bytes" % _held(_free))])
 
 
 def quality() -> None:
@@ -90,20 +98,15 @@ def quality() -> None:
     if not port or not port.modem.subframes:
         print("no subframe has been heard")
         return
-    modem = port.modem
-    s1, n1, s0, n0 = [modem.dbuv(level) for level in modem.demodulator.quality]
-    methods = "space alone", "mark alone", "both tones", "mostly space", "mostly mark"
-    rate = _runner.meter.config["line"]["sample_rate"]
-    rows: list[tuple[str, object]] = [
-        ("mark", "%d dBuV, noise %d dBuV" % (s1, n1)),
-        ("space", "%d dBuV, noise %d dBuV" % (s0, n0)),
-        ("decisions", methods[modem.demodulator.method() - 1]),
-        ("bit clock", "%.1f baud" % (rate * 360 * 256 / modem.slots.length)),
-    ]
-    if port.mains and port.mains.frequency():
-        rows.append(("mains", "%.2f Hz" % port.mains.frequency()))
-        rows.append(("phase", "%s degrees" % port.station.delta_phase))
-    _show(rows)
+    _show(_once(_REPORTS, "quality", port))
+
+
+def objects() -> None:
+    _show(_once(_REPORTS, "objects"))
+
+
+def associations() -> None:
+    _show(_once(_REPORTS, "associations"))
 
 
 def selftest() -> None:
@@ -140,6 +143,14 @@ def alarm(descriptor: int) -> None:
     _held(_runner.meter.line.raise_alarm, descriptor)
 
 
+def push(obis: str | None = None, sap: int = 1) -> None:
+    _once(_VERBS, "push", obis, sap)
+
+
+def clock(time: str | None = None, advance: int | None = None) -> "Data":
+    return _once(_VERBS, "clock", time, advance)
+
+
 def __getattr__(name: str) -> "Repl":
     if name != "faults":
         raise AttributeError(name)
@@ -149,6 +160,17 @@ def __getattr__(name: str) -> "Repl":
 
 def _module(name: str) -> "Any":
     return __import__(name, None, None, ["_"])
+
+
+def _once(module: str, name: str, *args: object) -> "Any":
+    """Call a function on the meter, and give back the heap that its code took."""
+    from plcmeter.unloading import unload
+
+    try:
+        return _held(getattr(_held(_module, module), name), _runner.meter, *args)
+    finally:
+        unload(_REPORTS)
+        unload(_VERBS)
 
 
 def _running() -> "Any":
@@ -178,26 +200,6 @@ def _selftest(scheduler: "Scheduler | None") -> None:
         print("plcmeter: no self-test: the heap is too full; try after a soft reset")
     finally:
         unload("plcmeter.board.selftest")
-
-
-def _status() -> "list[tuple[str, object]]":
-    meter, port = _runner.meter, _runner.line
-    rows = [("system title", meter.config["system_title"].hex().upper())]
-    rows.append(("running for", "%d s" % meter.env.now))
-    if port:
-        for key, value in sorted(meter.line.status().items()):
-            if key in ("address", "initiator"):
-                value = "%03X" % value
-            elif isinstance(value, dict):
-                value = ", ".join(["%s %s" % item for item in sorted(value.items()) if item[1]])
-            if value not in (None, "", []):
-                rows.append((key.replace("_", " "), value))
-        rows += [("subframes", port.modem.subframes), ("overruns", port.overruns)]
-        rows.append(("late bursts", port.late))
-    rows += [("dropped", meter.env.trace.drops), ("errors", _runner.errors)]
-    if _runner.errors:
-        rows.append(("last error", _runner.last_error))
-    return rows
 
 
 def _free() -> int:

@@ -13,7 +13,7 @@ from plcmeter_tools.runtime import FIRMWARE
 ORDER = (
     *("interfaces", "trace", "environment", "store", "unloading", "checking"),
     *("codec", "phy", "cosem", "dlms", "link", "station", "initiator"),
-    *("legacy", "jsonl", "ports", "faults", "board", "config", "meter"),
+    *("legacy", "jsonl", "ports", "faults", "verbs", "board", "config", "meter"),
 )
 # These build from a configuration, so they stand above all the rest.
 BUILDERS = ("plcmeter.board.startup", "plcmeter.board.selftest")

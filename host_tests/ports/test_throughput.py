@@ -20,6 +20,11 @@ def test_it_does_without_the_simulator():
     assert [row.name for row in rows] == ["plain GET, plcmeter", "ciphered GET, plcmeter"]
 
 
+def test_it_measures_what_a_control_port_costs():
+    (row,) = throughput.measure_control(0.01, 2)
+    assert row.unit == "times" and row.value > 0
+
+
 def test_it_measures_many_meters():
     rows = throughput.measure_many(0.01, [3])
     assert [row.unit for row in rows] == ["s", "/s", "s", "/s", "KB"]

@@ -11,9 +11,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from plcmeter.codec.axdr import Data
     from plcmeter.meter import Meter
     from plcmeter.trace import Record, Trace
 
+    from .control.objects import Shown
     from .network.feeder import Feeder
     from .network.gateway import Gateway
     from .serving.rack import Device, Entry, Plan
@@ -72,6 +74,7 @@ class ServedMeter:
     """`meter` at `host`, on `ports` by kind. Its time passes only in `wait`."""
 
     host = _HOST
+    control: str | None = None  # the URL of its control port
 
     def __init__(
         self,
@@ -82,7 +85,9 @@ class ServedMeter:
         serial: str | None = None,
         trace: bool = False,
         trace_file: str | os.PathLike[str] | None = None,
+        control: bool = False,
     ) -> None:
+        from .control.in_rack import of_rack
         from .serving.turns import SharedRack
 
         self._fraction = 0.0  # of a second, waited but not yet shown
@@ -102,6 +107,13 @@ class ServedMeter:
             }
             self._rack = held.enter_context(contextlib.closing(SharedRack(plan)))
             self._place = self._rack.add(entry, traced)
+            (self._controlled,) = of_rack(self._rack)
+            if control:
+                from .control.server import ControlServer
+
+                server = held.enter_context(contextlib.closing(ControlServer(_HOST, 0)))
+                server.start("serve", [self._controlled], self._rack.turn)
+                self.control = f"http://{server.address}"
             self._held = held.pop_all()
         self.ports = self._place.ports
         self.port = next(iter(self.ports.values()))
@@ -134,6 +146,48 @@ class ServedMeter:
         """Have an event happen, by its code or its name."""
         with self._rack.turn():
             self.meter.event(event)
+
+    def status(self) -> "Shown":
+        with self._rack.turn():
+            return self._controlled.status()
+
+    def objects(self) -> "list[Shown]":
+        with self._rack.turn():
+            return self._controlled.objects()
+
+    def get(self, obis: str, attribute: int | str = 2, sap: int = 1) -> "Data":
+        with self._rack.turn():
+            return self.meter.model.get(obis, attribute, sap)
+
+    def set(self, obis: str, value: "Data", attribute: int | str = 2, sap: int = 1) -> None:
+        with self._rack.turn():
+            self.meter.model.set(obis, value, attribute, sap)
+
+    def alarm(self, descriptor: int) -> None:
+        self._verb("alarm", descriptor)
+
+    def push(self, obis: str | None = None, sap: int = 1) -> None:
+        self._verb("push", obis, sap)
+
+    def clock(self, time: str | None = None, advance: int | None = None) -> str:
+        return str(self._verb("clock", time, advance))
+
+    def associations(self) -> "list[Shown]":
+        return list(self._verb("associations"))
+
+    def reset(self, counters: bool = False) -> None:
+        """Back to its start, on the same ports. `meter` is a new one."""
+        with self._rack.turn():
+            self._controlled.reset(counters)
+            self._fraction = 0.0
+            if self._lines:
+                self._lines.clear()
+
+    def _verb(self, name: str, *args: object) -> "Data":
+        from plcmeter import verbs
+
+        with self._rack.turn():
+            return getattr(verbs, name)(self.meter, *args)
 
 
 def _open_ports(
@@ -191,6 +245,7 @@ def serve_meter(
     serial: str | None = None,
     trace: bool = False,
     trace_file: str | os.PathLike[str] | None = None,
+    control: bool = False,
 ) -> Iterator[ServedMeter]:
     """Serve a meter on free ports. `config` is a configuration file or its contents.
 
@@ -204,7 +259,13 @@ def serve_meter(
     elif preset is not None:
         config = config | {"preset": preset}
     served = ServedMeter(
-        config, seed, ports=ports, serial=serial, trace=trace, trace_file=trace_file
+        config,
+        seed,
+        ports=ports,
+        serial=serial,
+        trace=trace,
+        trace_file=trace_file,
+        control=control,
     )
     # It also wakes unasked, to notice what a test has done to `meter` directly.
     with served._held, _in_background(lambda: served._rack.poll(_POLL_MS)):

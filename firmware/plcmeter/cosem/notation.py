@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _MAX_DEPTH = const(8)
 # The names of IEC 62056-5-3 clause 8, by tag.
-_TYPES = const(
+TYPES = const(
     "null-data array structure boolean bit-string double-long double-long-unsigned - - "
     "octet-string visible-string - utf8-string bcd - integer long unsigned long-unsigned - "
     "long64 long64-unsigned enum float32 float64 date-time date time"
@@ -126,7 +126,7 @@ def _untyped(value: "Data", depth: int) -> bytes:
     # A Data whose type is named, as in {"long": -5}, or follows from the value.
     shape: Shape
     if isinstance(value, dict) and "text" not in value:
-        names = _TYPES.split()
+        names = TYPES.split()
         name = list(value)[0] if len(value) == 1 else "-"
         if name == "encoded":
             raw = _octets(axdr.OCTETS, value[name])
@@ -195,13 +195,13 @@ def encode(shape: "Shape", value: "Data", depth: int = 0) -> bytes:
     return axdr.encode(shape, value)
 
 
-def _shape_of(reader: axdr.Reader) -> "Shape":
-    # The type that a Data has now. An array's is that of its first element.
+def shape_of(reader: axdr.Reader) -> "Shape":
+    """The type that a Data has now. An array's is that of its first element."""
     encoded = reader.data()
     if encoded[0] not in (axdr.ARRAY, axdr.STRUCTURE):
         return axdr.ANY if encoded[0] in (axdr.NULL, 19) else encoded[0]
     inner = axdr.Reader(encoded[1:])
-    parts = [_shape_of(inner) for _ in range(inner.length())]
+    parts = [shape_of(inner) for _ in range(inner.length())]
     return (parts[:1] or [axdr.ANY]) if encoded[0] == axdr.ARRAY else tuple(parts)
 
 
@@ -218,12 +218,16 @@ def _friendly(shape: "Shape", value: "Data") -> "Data":
     return value
 
 
-def _find(
-    model: "Model", code: str, given: int | str, sap: int
-) -> "tuple[LogicalDevice, CosemObject, int, Shape]":
+def device_of(model: "Model", sap: int) -> "LogicalDevice":
     if type(sap) is not int or sap not in model.devices:
         raise ValueError("there is no logical device %r" % (sap,))
-    device = model.devices[sap]
+    return model.devices[sap]
+
+
+def find(
+    model: "Model", code: str, given: int | str, sap: int
+) -> "tuple[LogicalDevice, CosemObject, int, Shape]":
+    device = device_of(model, sap)
     obj = device.find(obis(code))
     if not obj:
         raise ValueError("there is no object %s" % obis_text(obis(code)))
@@ -242,7 +246,7 @@ def _refusal(obj: "CosemObject", attribute: int, error: AccessError) -> ValueErr
 
 
 def get(model: "Model", code: str, given: int | str, sap: int) -> "Data":
-    device, obj, attribute, shape = _find(model, code, given, sap)
+    device, obj, attribute, shape = find(model, code, given, sap)
     try:
         encoded = device.read(None, obj, attribute)
     except AccessError as error:
@@ -262,7 +266,7 @@ def get(model: "Model", code: str, given: int | str, sap: int) -> "Data":
 
 
 def set_value(model: "Model", code: str, value: "Data", given: int | str, sap: int) -> None:
-    device, obj, attribute, shape = _find(model, code, given, sap)
+    device, obj, attribute, shape = find(model, code, given, sap)
     if attribute == 1:
         raise ValueError("a logical name cannot be changed")
     try:
@@ -270,7 +274,7 @@ def set_value(model: "Model", code: str, value: "Data", given: int | str, sap: i
             current = device.read(None, obj, attribute)
             if not isinstance(current, bytes):
                 raise ValueError("this attribute is computed")
-            shape = _shape_of(axdr.Reader(current))
+            shape = shape_of(axdr.Reader(current))
         device.write(None, obj, attribute, encode(shape, value))
     except AccessError as error:
         raise _refusal(obj, attribute, error)

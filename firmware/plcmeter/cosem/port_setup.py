@@ -19,7 +19,7 @@ from ..codec.axdr import (
     VISIBLE,
     encode,
 )
-from .class_ids import LOCAL_PORT_SETUP
+from .class_ids import GPRS_SETUP, LOCAL_PORT_SETUP
 from .model import READ, READ_WRITE, WRITE, CosemObject, ensure
 from .references import EMPTY
 
@@ -114,7 +114,7 @@ class Ipv4Setup(Setup):
 
 
 class GprsSetup(Setup):
-    class_id = 45
+    class_id = GPRS_SETUP
     ATTRIBUTES = (
         ("apn", OCTETS, READ_WRITE, _NO_OCTETS),
         ("pin_code", U16, READ_WRITE, 0),

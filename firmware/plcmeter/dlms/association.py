@@ -6,6 +6,7 @@ from ..codec.axdr import Reader
 from ..cosem.class_ids import (
     ASSOCIATION_LN,
     ASSOCIATION_SN,
+    GPRS_SETUP,
     LOCAL_PORT_SETUP,
     MBUS_CLIENT,
     SECURITY_SETUP,
@@ -28,7 +29,14 @@ if TYPE_CHECKING:
     T = TypeVar("T")
 
 # The classes whose attributes and methods carry secrets.
-SECRETIVE = (ASSOCIATION_SN, ASSOCIATION_LN, SECURITY_SETUP, LOCAL_PORT_SETUP, MBUS_CLIENT)
+SECRETIVE = (
+    ASSOCIATION_SN,
+    ASSOCIATION_LN,
+    SECURITY_SETUP,
+    LOCAL_PORT_SETUP,
+    GPRS_SETUP,
+    MBUS_CLIENT,
+)
 _KEY_TRANSFER = const(2)
 
 

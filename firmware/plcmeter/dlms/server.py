@@ -43,6 +43,7 @@ class Account:
     queue: "Sequence[Queued]" = ()  # its latest notifications
     keys: "Keys" = None  # type: ignore[assignment]  # the server's, or its own
     setup_name = b"\0\0\x2b\0\0\xff"  # of the Security setup that shows them
+    open = 0  # how many associations clients have opened with it, and not ended
     queued = 0  # how many there have ever been
     notified = 0  # how many of those have gone out
 
@@ -225,12 +226,14 @@ class Channel:
 
     def add(self, who: Association) -> None:
         self.associations.append(who)
+        who.account.open += not who.account.pre_established
         self.changed(who, "awaits HLS" if who.challenges else "is associated")
 
     def remove(self, who: Association) -> None:
         self.associations.remove(who)
         who.dedicated_key = None
         if not who.account.pre_established:
+            who.account.open -= 1
             self.changed(who, "is released")
 
     def changed(self, who: Association, text: str) -> None:

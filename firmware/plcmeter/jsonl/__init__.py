@@ -20,6 +20,14 @@ _KEYS = const(
 )
 
 
+def ordinary(record: "Record") -> "Record":
+    """A trace's record, less an APDU: the tap gives that a line of its own."""
+    if record["layer"] == "dlms" and record["event"] in ("rx", "tx"):
+        record = dict(record)
+        record.pop("data", None)
+    return record
+
+
 class JsonLines:
     """A sink for a Trace. It calls `emit` with each line, which has no line end.
 
@@ -42,10 +50,7 @@ class JsonLines:
     def __call__(self, record: "Record") -> None:
         if self._also:
             self._also(record)
-        if record["layer"] == "dlms" and record["event"] in ("rx", "tx"):
-            record = dict(record)
-            record.pop("data", None)  # The APDU has a line of its own.
-        self.write(record)
+        self.write(ordinary(record))
 
     def write(self, record: "Record") -> None:
         pairs = [', "%s": %s' % (key, json.dumps(record[key])) for key in _KEYS if key in record]

@@ -8,6 +8,7 @@ import contextlib
 import importlib.util
 import re
 import socket
+import statistics
 import struct
 import subprocess
 import sys
@@ -24,6 +25,7 @@ from .figures import Row, mean
 REPEATS = 10
 _STUDENT_T = 2.262  # for 95 % with REPEATS samples
 _BATCH = 50
+_ONE_BATCH = 1e-9  # seconds
 _TIMEOUT = 60
 
 _KEY = bytes.fromhex("000102030405060708090A0B0C0D0E0F")
@@ -165,6 +167,26 @@ def measure(seconds: float = 20) -> list[Row]:
             ratios = [ours / theirs for ours, theirs in zip(*samples, strict=True)]
             rows.append(_mean(f"{label}, plcmeter over pydlms", ratios, "times"))
     return rows
+
+
+def measure_control(seconds: float = 20, servers: int = REPEATS) -> list[Row]:
+    """Plain GETs with an idle control port, over those without one.
+
+    Two processes of one program differ by a few percent, so each sample has a new pair. Its
+    servers take many short turns, of which the median leaves out those that were interrupted.
+    """
+    ratios = []
+    for _ in range(servers):
+        with contextlib.ExitStack() as stack:
+            started = _server(_ours()), _server(_ours("--control", "0"), 2)
+            pair = [_connect(stack, stack.enter_context(each)[1][0], False) for each in started]
+            end = time.perf_counter() + seconds / servers
+            turns: list[float] = []
+            while not turns or time.perf_counter() < end:
+                without, idle = (_rate([client], _ONE_BATCH) for client in pair)
+                turns.append(idle / without)
+            ratios.append(statistics.median(turns))
+    return [_mean("plain GET, with an idle control port over without", ratios, "times")]
 
 
 def _resident_kb(pid: int) -> int:

@@ -33,6 +33,7 @@ def _serve(args: argparse.Namespace) -> Iterator[Row]:
     from ..bench import throughput
 
     yield from throughput.measure()
+    yield from throughput.measure_control()
     yield from throughput.measure_many()
     yield from throughput.measure_preset()
 

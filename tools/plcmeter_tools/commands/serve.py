@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from plcmeter import config
 from plcmeter.config import legacy
 
-from .. import options
+from .. import control, options
 from ..inputs import UserError
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=1,
         help="serve N distinct meters on consecutive ports",
     )
+    control.add_option(parser)
     parser.add_argument("--micropython", action="store_true", help="run on the real MicroPython")
     options.add_trace(parser)
 
@@ -69,6 +70,8 @@ def _wanted_ports(args: argparse.Namespace) -> dict[str, int]:
     for kind, first in wanted.items():
         if first + args.count > 65536:
             raise UserError(f"--{kind}: {args.count} ports from {first} would go past 65535")
+        if kind in ("tcp", "hdlc") and first and first <= (args.control or 0) < first + args.count:
+            raise UserError(f"--{kind} and --control would both use port {args.control}")
     for one, other in ("tcp", "hdlc"), ("udp", "short-wrapper"):
         a, b = wanted.get(one), wanted.get(other)
         if a and b and abs(a - b) < args.count:
@@ -114,6 +117,8 @@ def run(args: argparse.Namespace) -> int:
 
     if args.micropython and sys.platform == "win32":
         raise UserError("--micropython: MicroPython's Unix port does not run on Windows")
+    if args.micropython and args.control is not None:
+        raise UserError("--control reaches only meters on CPython, so leave out --micropython")
     if args.baud and args.serial is None:
         raise UserError("--baud is the speed of --serial, which is missing")
     if args.state == "":
@@ -166,4 +171,5 @@ def run(args: argparse.Namespace) -> int:
             plan["meters"].append({"changes": changes, "state": state, "ports": ports})
         if args.micropython:
             return launch.on_micropython(plan, descriptors, _own_modules(loaded))
-        return launch.on_cpython(plan)
+        with control.listening(host, args.control) as server:
+            return launch.on_cpython(plan, server)

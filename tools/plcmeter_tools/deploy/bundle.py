@@ -31,7 +31,7 @@ CONFIGURATION = "meter.json"
 _ALWAYS = (
     *("board.known_answers", "board.runner", "board.startup", "meter", "store", "dlms.axdr"),
     *("config.board", "config.links", "config.objects", "config.services"),
-    *("jsonl.secrets", "jsonl.tap", "jsonl.view", "board.selftest"),
+    *("jsonl.secrets", "jsonl.tap", "jsonl.view", "board.selftest", "board.reports", "verbs"),
 )
 # What start-up unloads again, and what only the REPL or a user's class loads.
 _PASSING = (
@@ -39,6 +39,7 @@ _PASSING = (
     *("plcmeter.config", "plcmeter.dlms.axdr", "plcmeter.faults", "plcmeter.jsonl"),
     *("boards.pico.in_place", "boards.pico.settings", "boards.esp32.settings", "meter"),
     *("plcmeter.cosem.happenings", "plcmeter.board.selftest"),
+    *("plcmeter.board.reports", "plcmeter.verbs"),
 )
 # Where bytecode takes RAM, these wait for their first use.
 _SELDOM = (

@@ -216,8 +216,12 @@ SELECTORS = {
 }
 
 
+def class_name(number: int) -> str | None:
+    return _CLASSES[number][0] if number in _CLASSES else None
+
+
 def class_id(number: int) -> str:
-    return noted(number, _CLASSES[number][0] if number in _CLASSES else None)
+    return noted(number, class_name(number))
 
 
 def attribute_count(class_number: int) -> int:

@@ -36,10 +36,10 @@ def parse(text: str) -> list[Record]:
         raise UserError(f"not JSON: {cause}") from None
     except (RecursionError, ValueError):
         raise UserError("nested too deeply, or a number is too long") from None
-    return [_checked(record) for record in (value if isinstance(value, list) else [value])]
+    return [checked(record) for record in (value if isinstance(value, list) else [value])]
 
 
-def _checked(record: Any) -> Record:
+def checked(record: Any) -> Record:
     if not isinstance(record, dict):
         raise UserError("expected a record in braces")
     # A data frame that is saved again has null for what is absent, and 1.0 for 1.
@@ -84,6 +84,10 @@ def _reading(record: Record) -> tuple[str | None, str | None] | None:
     if layer == "dlms" and event != "drop":
         return "data" if event == "info" else "apdu", None
     return ("apdu", layer) if layer in PROFILES and event in ("rx", "tx") else None
+
+
+def has_message(record: Record) -> bool:
+    return bool(record.get("wire") or (record.get("data") and _reading(record)))
 
 
 def _bytes(digits: str) -> tuple[bytes, frozenset[int]]:

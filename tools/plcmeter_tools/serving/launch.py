@@ -22,6 +22,7 @@ from .rack import SOCKET_KINDS, StartError
 from .turns import SharedRack
 
 if TYPE_CHECKING:
+    from ..control.server import ControlServer
     from .rack import Plan
 
 if sys.platform == "win32":
@@ -138,7 +139,7 @@ def _on_signals(action: Callable[[], object]) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def on_cpython(plan: "Plan") -> int:
+def on_cpython(plan: "Plan", control: "ControlServer | None" = None) -> int:
     stop: list[bool] = []
     # A signal only wakes the loop, so it never cuts a request in two.
     with _on_signals(lambda: stop.append(True)), contextlib.closing(SharedRack(plan)) as rack:
@@ -146,11 +147,18 @@ def on_cpython(plan: "Plan") -> int:
         former = signal.set_wakeup_fd(rack.bell.button.fileno(), warn_on_full_buffer=False)
         try:
             loop.start(rack, lambda: stop)
+            if control and not stop:
+                from ..control.in_rack import of_rack
+
+                control.start("serve", of_rack(rack), rack.turn)
+                control.announce()
             while not stop:
                 rack.poll()
         except StartError as error:
             raise UserError(str(error)) from None
         finally:
+            if control:  # before the rack, so that no order finds it closed
+                control.close()
             signal.set_wakeup_fd(former)
     return 0
 

@@ -1,0 +1,106 @@
+"""One meter under control: the verbs of the API and of the fixtures, with JSON for answers."""
+
+from typing import Protocol
+
+from plcmeter import verbs
+from plcmeter.cosem import happenings, notation
+from plcmeter.cosem.model import CosemObject
+from plcmeter.interfaces import Json, Store
+from plcmeter.meter import Meter
+
+from . import objects
+from .guard import Refused
+from .objects import Shown
+from .recorder import Recorder
+from .reset import fresh_store
+from .secrets import is_secret
+
+
+class Place(Protocol):
+    """Where a meter runs: on the ports of `serve` or of a fixture, or on a feeder."""
+
+    keeps_state: bool  # in a directory
+
+    @property
+    def meter(self) -> Meter: ...
+
+    def addresses(self) -> dict[str, str]:
+        """Those of its ports, by kind."""
+
+    def line(self) -> Shown | None:
+        """How it stands on the power line, if it is on one."""
+
+    def wait(self, seconds: int) -> None:
+        """Let its time pass at once."""
+
+    def replace(self, store: Store) -> None:
+        """Put a new meter with this store, and the same trace, in the place of the old."""
+
+
+class Controlled:
+    """Use it only between the meter's requests. A mistake raises ValueError."""
+
+    def __init__(self, place: Place, number: int, name: str = "") -> None:
+        self._place = place
+        self.number = number
+        self.title: str = self.meter.config["system_title"].hex().upper()
+        self.name = name or self.title
+        self.recorder = Recorder(self.meter)
+
+    @property
+    def meter(self) -> Meter:
+        return self._place.meter
+
+    def status(self) -> Shown:
+        meter = self.meter
+        return {
+            "number": self.number,
+            "name": self.name,
+            "system_title": self.title,
+            "time": self._time(),
+            "running": meter.env.now,
+            "ports": self._place.addresses(),
+            "faults": len(meter.loaded_faults.active) if meter.loaded_faults else 0,
+            "associations": sum(account.open for account in meter.server.accounts),
+            "dropped": meter.env.trace.drops,
+            "keeps_state": self._place.keeps_state,
+            "line": self._place.line(),
+        }
+
+    def _time(self) -> str | None:
+        return str(verbs.clock(self.meter)) if self.meter.model.clock else None
+
+    def objects(self) -> list[Shown]:
+        return [objects.summary(obj) for obj in verbs.objects(self.meter)]
+
+    def find(self, obis: str, attribute: int | str, sap: int) -> tuple[CosemObject, int]:
+        try:
+            return notation.find(self.meter.model, obis, attribute, sap)[1:3]
+        except ValueError as error:
+            raise Refused(404, str(error)) from None
+
+    def set(self, obis: str, value: Json, attribute: int | str, sap: int) -> Shown:
+        obj, number = self.find(obis, attribute, sap)
+        try:
+            self.meter.model.set(obis, value, number, sap)
+        except ValueError:
+            if is_secret(obj, number):  # The usual sentence repeats the value.
+                raise ValueError(f"attribute {number} does not take this secret") from None
+            raise
+        return objects.attribute(obj, number)
+
+    def happenings(self) -> Shown:
+        routing = self.meter.model.routing
+        return dict(routing["happenings"] if routing else happenings.standard())
+
+    def wait(self, seconds: int) -> Shown:
+        self._place.wait(seconds)
+        return {"time": self._time()}
+
+    def reset(self, counters: bool = False) -> None:
+        """As at its start; or, if its state is kept in files, as after a restart."""
+        place, store = self._place, self.meter.env.store
+        if counters and place.keeps_state:
+            raise ValueError("counters: with --state, the frame counters never start over")
+        place.replace(store if place.keeps_state else fresh_store(store, counters))
+        self.recorder.start_over(self.meter)

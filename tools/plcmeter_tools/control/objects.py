@@ -1,0 +1,152 @@
+"""A meter's objects, attributes and profiles, as the API shows them."""
+
+import contextlib
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+
+from plcmeter import verbs
+from plcmeter.codec import axdr
+from plcmeter.cosem import notation
+from plcmeter.cosem.class_ids import CLOCK, PROFILE_GENERIC
+from plcmeter.cosem.model import DEFAULT, NAME, SHAPE, VALUE, AccessError, CosemObject
+from plcmeter.cosem.profile import CAPTURE_OBJECTS, CAPTURE_PERIOD, row_count
+from plcmeter.cosem.references import BUFFER, REFERENCE
+from plcmeter.interfaces import Json
+from plcmeter.trace import Drop
+
+from ..explain import cosem
+from . import values
+from .secrets import is_secret
+
+Shown = dict[str, Json]
+
+MAX_ROWS = 10000
+_LISTED = 256  # the bytes of the longest value in the list of all objects
+_BY_ENTRY = 2
+
+
+def _read(obj: CosemObject, attribute: int) -> bytes:
+    encoded = obj.device.read(None, obj, attribute)
+    return encoded if isinstance(encoded, bytes) else b"".join(encoded)
+
+
+def _entries(obj: CosemObject) -> int:
+    encoded = obj.device.read(None, obj, BUFFER)
+    head = encoded if isinstance(encoded, bytes) else next(encoded)
+    return row_count(head) if head[0] == axdr.ARRAY else 0
+
+
+def _value(obj: CosemObject, attribute: int, longest: int | None = None) -> Shown:
+    if is_secret(obj, attribute):
+        return {"text": "(secret)"}
+    try:
+        if (obj.class_id, attribute) == (PROFILE_GENERIC, BUFFER):
+            count = _entries(obj)
+            return {"entries": count, "text": f"({count} row{'s' * (count != 1)})"}
+        encoded = _read(obj, attribute)
+    except AccessError as error:
+        return {"text": f"({error.reason or 'refused'})"}
+    if longest and len(encoded) > longest:
+        return {"text": f"({len(encoded)} bytes)"}
+    if (type(obj).class_id, attribute) == (CLOCK, VALUE):
+        value = values.cell(encoded)  # A time to edit matters more than its weekday and status.
+    else:
+        shape = obj.ATTRIBUTES[attribute - 2][SHAPE] if attribute > 1 else axdr.OBIS
+        value = values.to_json(shape, encoded)
+    shown = values.shown(encoded, verbs.scaler_unit(obj, attribute))
+    return {"type": values.type_name(encoded), "value": value} | shown
+
+
+def summary(obj: CosemObject) -> Shown:
+    head = {
+        "sap": obj.device.sap,
+        "obis": notation.obis_text(obj.logical_name),
+        "name": cosem.object_name(obj.logical_name) or "",
+        "class_id": obj.class_id,
+        "class": cosem.class_name(obj.class_id) or f"class {obj.class_id}",
+        "version": obj.version,
+        "short_name": obj.short_name if obj.short_name <= 0xFFFF else None,
+    }
+    return head | (_value(obj, VALUE, _LISTED) if obj.ATTRIBUTES else {"text": ""})
+
+
+def attribute(obj: CosemObject, number: int) -> Shown:
+    shown = _value(obj, number)
+    secret = is_secret(obj, number)
+    # A class computes what has no default. Of those, only a clock's time takes a value.
+    stored = number > 1 and obj.ATTRIBUTES[number - 2][DEFAULT] is not None
+    settable = stored or number in obj.values or (obj.class_id, number) == (CLOCK, VALUE)
+    head = {
+        "attribute": number,
+        "name": obj.ATTRIBUTES[number - 2][NAME] if number > 1 else "logical_name",
+        "type": None,
+        "writable": number > 1 and (secret or settable) and "entries" not in shown,
+        "secret": secret,
+    }
+    return head | shown
+
+
+def whole(obj: CosemObject) -> Shown:
+    numbers = range(1, obj.attribute_count + 1)
+    return summary(obj) | {"attributes": [attribute(obj, number) for number in numbers]}
+
+
+class _Column:
+    def __init__(self, profile: CosemObject, reference: tuple[int, bytes, int, int]) -> None:
+        class_id, name, number, element = reference
+        obj = profile.device.find(name)
+        scaler_unit = verbs.scaler_unit(obj, number) if obj and not element else None
+        self.is_time = (class_id, number) == (CLOCK, VALUE)
+        self._scaler = scaler_unit[0] if scaler_unit else 0
+        self._secret = bool(obj and is_secret(obj, number))
+        self.shown = {
+            "obis": notation.obis_text(name),
+            "attribute": number,
+            "name": cosem.object_name(name) or "",
+            "unit": values.unit_name(scaler_unit[1]) if scaler_unit else None,
+            "time": self.is_time,
+        }
+
+    def cell(self, encoded: bytes) -> Json:
+        return None if self._secret else values.cell(encoded, self._scaler)
+
+
+def _last_rows(obj: CosemObject, entries: int, last: int) -> list[bytes]:
+    if not entries:
+        return []
+    if _BY_ENTRY not in obj.selectors(BUFFER):
+        return values.items(_read(obj, BUFFER))[-last:]
+    shape = axdr.U32, axdr.U32, axdr.U16, axdr.U16
+    wanted = axdr.encode(shape, (max(entries - last, 0) + 1, 0, 1, 0))
+    encoded = obj.device.read(None, obj, BUFFER, _BY_ENTRY, wanted)
+    return values.items(encoded if isinstance(encoded, bytes) else b"".join(encoded))
+
+
+def _fill_times(rows: Iterable[list[Json]], column: int, period: int) -> None:
+    """A time that is null follows from the row before (IEC 62056-6-2, Profile generic)."""
+    before = None
+    for row in rows:
+        if row[column] is None and before:
+            with contextlib.suppress(TypeError, ValueError, OverflowError):
+                row[column] = str(datetime.fromisoformat(before) + timedelta(seconds=period))
+        before = row[column]
+
+
+def rows(obj: CosemObject, last: int) -> Shown:
+    code = notation.obis_text(obj.logical_name)
+    if obj.class_id != PROFILE_GENERIC:
+        raise ValueError(f"{code} is not a profile")
+    try:
+        references = axdr.decode(_read(obj, CAPTURE_OBJECTS), [REFERENCE])
+        columns = [_Column(obj, reference) for reference in references]
+        entries = _entries(obj)
+        table = [
+            [column.cell(cell) for column, cell in zip(columns, values.items(row), strict=True)]
+            for row in _last_rows(obj, entries, last)
+        ]
+        for i, column in enumerate(columns):
+            if column.is_time and any(row[i] is None for row in table):
+                _fill_times(table, i, axdr.decode(_read(obj, CAPTURE_PERIOD), axdr.U32))
+    except (AccessError, Drop, ValueError):  # as in a clone of a meter that kept them to itself
+        raise ValueError(f"{code} has no rows and columns that fit each other") from None
+    return {"entries": entries, "columns": [column.shown for column in columns], "rows": table}
