@@ -93,35 +93,37 @@ def _distance(a: int, b: int) -> int:
 @micropython.viper
 def _probe(state: ptr32, samples: ptr16, i: int, end: int, receiving: int) -> int:
     """Watch the samples from `i` to `end`. Returns nonzero while the filter is on."""
-    left = state[_LEFT]
+    due = i + state[_LEFT]  # where the probe ends
+    x1 = state[_BEFORE]
+    x2 = state[_BEFORE + 1]
+    x3 = state[_BEFORE + 2]
     while i < end:
-        if left > _POINTS + 3:
-            skipped = left - _POINTS - 3 if left - _POINTS - 3 < end - i else end - i
-            i += skipped
-            left -= skipped
+        if due - i > _POINTS + 3:
+            i = due - (_POINTS + 3)
             continue
-        x1 = state[_BEFORE + 1]
-        middle = state[_BEFORE] - x1
-        if left <= _POINTS:
-            rest = samples[i] - state[_BEFORE] + x1 - state[_BEFORE + 2]
-            rest -= ((state[_FITTED] - _TWO) * middle + 0x2000) >> 14
+        x0 = samples[i]
+        if due - i <= _POINTS:
+            middle = x1 - x2
+            rest = x0 - x3 - middle - (((state[_FITTED] - _TWO) * middle + 0x2000) >> 14)
             if middle < 0:
                 middle = 0 - middle
                 rest = 0 - rest
             state[_SIZE] += middle
             state[_ERROR] += rest
             state[_RESIDUE] += rest if rest > 0 else 0 - rest
-        state[_BEFORE + 2] = x1
-        state[_BEFORE + 1] = state[_BEFORE]
-        state[_BEFORE] = samples[i]
+        x3 = x2
+        x2 = x1
+        x1 = x0
         i += 1
-        left -= 1
-        if not left:
+        if i == due:
             _judge(state, receiving)
             state[_SIZE] = state[_RESIDUE] = 0
             state[_ERROR] = _BIAS
-            left = state[_INTERVAL]
-    state[_LEFT] = left
+            due += state[_INTERVAL]
+    state[_LEFT] = due - end
+    state[_BEFORE] = x1
+    state[_BEFORE + 1] = x2
+    state[_BEFORE + 2] = x3
     return int(state[_HOLD])
 
 
