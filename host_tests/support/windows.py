@@ -81,7 +81,7 @@ def winsock_errors():
 
 
 class Socket(socket.socket):
-    reuse = False
+    reuse = full = False
 
     def __init__(self, *args, **keys):
         super().__init__(*args, **keys)
@@ -129,6 +129,10 @@ class Socket(socket.socket):
     def send(self, data):
         if self.state.connecting:
             raise winsock_error(_WINSOCK["ENOTCONN"])
+        # The buffer is full at the first attempt to send much.
+        self.full = len(data) > 1000 and not self.full and not self.getblocking()
+        if self.full:
+            raise winsock_error(_WINSOCK["EWOULDBLOCK"])
         with winsock_errors():
             return super().send(data)
 
