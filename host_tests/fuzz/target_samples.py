@@ -19,11 +19,12 @@ from plcmeter_tools.waveforms.lookahead import Lookahead
 from support.both_kernels import BothKernels
 from support.signals import HEADER
 
-WEIGHT = 0.3
+WEIGHT = 1
 MAX_SIZE = 200
 _LINE = {"mark_hz": 9000, "space_hz": 18000, "baud": 2880, "sample_rate": 48000}
 _MAX_SAMPLES = 14000
-# _BITS: the gains of both tones, the clock's error, the noise, then the bits.
+# _BITS: the gains of both tones, the clock's error, the noise, then the bits. The rest of
+# the step's first byte is the frequency of a strong sine, if any.
 # _SAMPLES: how often to repeat the rest. _SKIP and _CROSSINGS: a number of samples.
 _BITS, _SAMPLES, _SKIP, _CROSSINGS = range(4)
 _NOISE = np.random.default_rng(1).normal(size=_MAX_SAMPLES)
@@ -50,10 +51,13 @@ def seeds():
         found.append(join(pause, b"\0" + levels + HEADER + psdu, pause, pause))
     # Two subframes in successive slots.
     subframe = b"\0" + H("20 20 80 00") + HEADER + psdu
-    return [*found, join(pause, subframe, pause, subframe, pause)]
+    found.append(join(pause, subframe, pause, subframe, pause))
+    # A sine between the tones comes, lies under a subframe, and goes.
+    sine = b"\x90" + H("00 00 80 01") + bytes(8)
+    return [*found, join(sine, b"\x90" + H("04 04 80 01") + HEADER + psdu, sine, pause)]
 
 
-def _signal(kind, body):
+def _signal(kind, body, sine, position):
     if kind == _SAMPLES:
         counts = np.frombuffer(body[1:], np.uint8).astype(np.uint16)
         return np.tile(counts << 4 | counts >> 4, 4 * body[0])
@@ -64,6 +68,7 @@ def _signal(kind, body):
     hz = np.where(ones, _LINE["mark_hz"], _LINE["space_hz"])
     wave = np.sin(2 * np.pi * np.cumsum(hz) / _LINE["sample_rate"]) * np.where(ones, mark, space)
     counts = 2048 + 16 * wave + 8 * noise * _NOISE[: len(wave)]
+    counts += 1500 * np.sin(np.pi * sine / 64 * (position + np.arange(len(wave))))
     return np.clip(counts, 0, 4095).astype(np.uint16)
 
 
@@ -82,7 +87,7 @@ def _play(rig, data):
                 rig.mains.update(position & 0xFFFFFFF, position & 0xFFFFFFF)
             rig.mains.phase(position)
         else:
-            samples = _signal(kind, body)[:left]
+            samples = _signal(kind, body, step[0] >> 2, position)[:left]
             left -= len(samples)
             position += len(samples)
             rig.kernels.expect(samples)
