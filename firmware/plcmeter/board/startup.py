@@ -88,8 +88,8 @@ def _forget_configuration() -> None:
     gc.collect()
 
 
-def _open(path: str) -> "tuple[Settings, Any, Callable[[], Settings]]":
-    """Like `_check`, but with the driver, or with its class where there is no line."""
+def _open(path: str) -> "tuple[Settings | None, Settings, Callable[[], Settings], Any]":
+    """Like `_check`, and then the driver, or with its class where there is no line."""
     line, board, load = _check(_read(path))
     package = _module("boards." + board["name"])
     if hasattr(package, "check_pins"):
@@ -99,13 +99,14 @@ def _open(path: str) -> "tuple[Settings, Any, Callable[[], Settings]]":
     if line:
         gc.collect()
         driver = driver(line, board)
-    return board, driver, load
+    return line, board, load, driver
 
 
 def open_line() -> "tuple[Settings | None, Any]":
     """The line's settings and a driver for them, without a meter."""
     try:
-        return _check(_read(_OWN))[0], _open(_OWN)[1]
+        line, _, _, driver = _open(_OWN)
+        return line, driver
     finally:
         _forget_configuration()
 
@@ -113,7 +114,7 @@ def open_line() -> "tuple[Settings | None, Any]":
 def build(path: str) -> "Runner":
     """A Runner that has not been started. Raises ValueError for a mistake in the file."""
     try:
-        board, driver, load = _open(path)
+        board, load, driver = _open(path)[1:]
         # At a restart the code is loaded already, and the heap may have no such piece left.
         room = None if "plcmeter.meter" in sys.modules else bytearray(_ROOM)
         if hasattr(driver, "PRELOADER"):
@@ -133,14 +134,15 @@ def build(path: str) -> "Runner":
     meter = Meter(config, Environment(store=store), checked=True)
     for key in "associations", "dlms", "load", "security":
         del config[key]
+    if meter.line:  # Once the room is free, an import would cut it up.
+        from .line import LinePort
+
+        if not driver.kernels:
+            _module("plcmeter.phy.kernels")
     del room
     gc.collect()
     ports: list[Port] = []
-    port = None
-    if meter.line:
-        from .line import LinePort
-
-        port = LinePort(meter.line, driver)
+    port = LinePort(meter.line, driver) if meter.line else None
     _module("plcmeter.board.known_answers").check(port, bool(board["uart"]), meter.server)
     unload("plcmeter.board.known_answers")
     if board["uart"]:
@@ -161,7 +163,7 @@ def build(path: str) -> "Runner":
 def run_modem(path: str = _OWN) -> None:
     """Be an initiator's modem until Ctrl-C. If that fails, say why in one line."""
     try:
-        _, driver, load = _open(path)
+        load, driver = _open(path)[2:]
         from .modem_role import ModemRole
 
         role = ModemRole(load(), driver)

@@ -236,10 +236,9 @@ class Bundle:
             f"    from {c.__module__} import {c.__name__} as {classes[c]}\n" for c in classes
         ]
         # With a collection between them, each layer is loaded into the gaps that the last left.
-        order = dict.fromkeys(filter(None, map(_layer_of, self.preloaded())))
-        loading = (
-            f"    for name in {list(order)}:\n        gc.collect()\n        __import__(name)\n"
-        )
+        layers = {name: layer for name in self.preloaded() if (layer := _layer_of(name))}
+        order = [name for name in joined_order(self.preloaded(), layers) if _layer_of(name)]
+        loading = f"    for name in {order}:\n        gc.collect()\n        __import__(name)\n"
         body = loading * (not self._in_place) + "".join(imports)
         return (
             f"import gc\nCRC = {zlib.crc32(text)}\n"
