@@ -40,7 +40,7 @@ class Clock(Protocol):
 
 
 class Port(Protocol):
-    """It may also have a quick `listen()`, which is called while it has no turn."""
+    """It may also have a quick `listen()`, which needs no turn, and says if `poll` has work."""
 
     def poll(self) -> bool:
         """Serve it without blocking. Returns whether it took any input."""

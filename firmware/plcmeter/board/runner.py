@@ -9,7 +9,7 @@ from machine import Timer
 from micropython import const, stack_use
 
 from ..trace import format_record
-from .scheduler import CHORES, DEAF, NOBODY, REQUEST, Scheduler
+from .scheduler import METER, PORTS, PRINT, STORE, Scheduler
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -26,8 +26,6 @@ _SHALLOW = const(2000)
 # The timer's period during slow work. Each call that falls due takes one of the 8 places in
 # MicroPython's queue, which the user's callbacks need too.
 _AWAY = const(500)
-# A turn that has taken this many ms has no time left to store the station's state as well.
-_ONE_WRITE = const(90)
 
 
 class _TimerClock:
@@ -48,6 +46,7 @@ class Runner:
         self.line = line
         self.ports = ports
         self._listeners = [port.listen for port in ports if hasattr(port, "listen")]
+        self._restless = len(self._listeners) < len(ports)  # Some port cannot tell if it has work.
         self.scheduler = Scheduler(line)
         self.errors = 0
         self.last_error: str | None = None
@@ -89,41 +88,31 @@ class Runner:
                 return
             line, meter, scheduler = self.line, self.meter, self.scheduler
             period = line.serve() if line else self._longest
-            turn = scheduler.turn(period) if stack_use() < _SHALLOW else NOBODY
-            if turn:
+            waiting = self._records or self._restless
+            if period > self._longest:
+                for listen in self._listeners:
+                    waiting = listen() or waiting
+            if stack_use() < _SHALLOW and scheduler.turn(period, waiting):
                 self._period = _AWAY
                 self._clock.every(_AWAY)
-                began = time.ticks_ms()
-                if turn != DEAF:
-                    late = time.ticks_diff(began, self._second)
+                if scheduler.allows(METER):
+                    late = time.ticks_diff(time.ticks_ms(), self._second)
                     if late >= 1000:
                         self._second = time.ticks_add(self._second, late - late % 1000)
                         meter.poll(meter.env.now + late // 1000)
                     if line:
                         line.adjust()
-                        scheduler.garbage |= line.station.process()
-                # After a frame with no reply, the next may be right behind it.
-                if turn != REQUEST or line and line.station.due() is not None:
-                    spent = time.ticks_diff(time.ticks_ms(), began)
-                    if line and turn != DEAF and spent < _ONE_WRITE:
-                        line.station.save()
-                    if turn != DEAF:
-                        for port in self.ports:
-                            if port.poll():
-                                scheduler.garbage = True
-                    while turn != REQUEST and self._records:
-                        print(format_record(self._records.pop(0)))
-                        if time.ticks_diff(time.ticks_ms(), began) > self._longest >> 1:
-                            break
-                    if turn == REQUEST:  # The collection can wait until the reply is going out.
-                        scheduler.make_way(10)
-                    elif scheduler.garbage:
-                        scheduler.collect()
-                if line and (turn != CHORES or time.ticks_diff(time.ticks_ms(), began) > 1):
+                        scheduler.served(line, line.station.process())
+                if line and scheduler.allows(STORE):
+                    line.station.save()
+                for port in self.ports if scheduler.allows(PORTS) else ():
+                    if port.poll():
+                        scheduler.garbage = True
+                while self._records and scheduler.allows(PRINT):
+                    print(format_record(self._records.pop(0)))
+                    scheduler.printed(self._longest)
+                if scheduler.finish() and line:
                     period = line.serve(True)
-            elif period > self._longest:
-                for listen in self._listeners:
-                    listen()
             if line:
                 period = scheduler.attend(line, period)
             if period > self._longest:

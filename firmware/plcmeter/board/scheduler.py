@@ -23,11 +23,17 @@ if TYPE_CHECKING:
 
     T = TypeVar("T")
 
-# Whose turn it is.
-NOBODY = const(0)
-REQUEST = const(1)
-CHORES = const(2)
-DEAF = const(3)  # for what writes nothing to flash
+# The jobs of a turn, in their order.
+METER = const(1)  # its timers, and the frames that have come
+STORE = const(2)
+PORTS = const(4)
+PRINT = const(8)
+_COLLECT = const(16)
+_MAKE_WAY = const(32)
+# The turns.
+_REQUEST = const(METER | STORE | PORTS | _MAKE_WAY)  # It collects while the reply is going out.
+_CHORES = const(METER | STORE | PORTS | PRINT | _COLLECT)
+_DEAF = const(PRINT | _COLLECT)  # what writes nothing to flash
 
 # The line's last ms before a burst belong to it, as other code could be slow to give them back.
 _GUARD = const(12)
@@ -36,11 +42,13 @@ _COLLECTION = const(60)  # ms, with room for the transmitter's interrupt
 _QUICK = const(200)  # microseconds for an allocation, of which a burst needs a dozen
 _PATIENCE = const(2000)  # ms after which the meter's own work goes ahead on a line with no gaps
 _CONVERSATION = const(8000)  # ms more after a request
+_REST = const(100)  # ms between chores while nothing waits for them
+_ONE_WRITE = const(90)  # ms after which a turn has no time left to store the state as well
 _SUBFRAMES = const(32)  # whose garbage is worth a collection
 
 
 class Scheduler:
-    """`turn` is for the timer's callback. `call` and `before_write` are for the REPL."""
+    """`call` and `before_write` are for the REPL, and the rest for the timer's callback."""
 
     def __init__(self, line: "LinePort | None") -> None:
         self.line = line
@@ -49,24 +57,60 @@ class Scheduler:
         self._calls = 0  # from the REPL that are under way
         self._collected = 0  # the count of subframes then
         self._last = time.ticks_ms()  # of chores
+        self._jobs = 0  # that this turn allows
+        self._began = self._last  # this turn
 
-    def turn(self, period: int) -> int:
-        """What may run now, just after the line was served and asked for `period` ms."""
-        line = self.line
+    def turn(self, period: int, waiting: object) -> bool:
+        """Whether a turn begins, just after the line was served and asked for `period` ms.
+
+        `waiting` is true if a port or the trace may have work.
+        """
+        line, jobs, now = self.line, _CHORES, time.ticks_ms()
         if self._calls:
-            return NOBODY
+            return False
         if line:
-            self.garbage = self.littered(line)
             if line.modem.sending:
-                return DEAF if self._deaf(line) else NOBODY
-            if line.station.inbox:
+                if not self._deaf(line):
+                    return False
+                jobs = _DEAF
+            elif line.station.inbox:
                 # The next request brings another turn, and chores must not cost that request.
-                self._last = time.ticks_add(time.ticks_ms(), _CONVERSATION)
-                return REQUEST
-            if not line.quiet() and (period < _COLLECTION or not self._overdue(self._last)):
-                return NOBODY
-            self._last = time.ticks_ms()
-        return CHORES
+                self._last = time.ticks_add(now, _CONVERSATION)
+                jobs = _REQUEST
+            elif not (waiting or self.garbage) and 0 <= time.ticks_diff(now, self._began) < _REST:
+                return False
+            elif line.quiet() or period >= _COLLECTION and self._overdue(self._last):
+                self._last = now
+            else:
+                return False
+            self.garbage = self.littered(line)
+        self._jobs, self._began = jobs, now
+        return True
+
+    def allows(self, job: int) -> int:
+        return self._jobs & job
+
+    def served(self, line: "LinePort", frames: bool) -> None:
+        """The meter has done its job, and has taken `frames` or none."""
+        self.garbage |= frames
+        if self._jobs == _REQUEST and line.station.due() is None:
+            self._jobs = 0  # After a frame with no reply, the next may be right behind it.
+        elif self._spent() >= _ONE_WRITE:
+            self._jobs &= ~STORE
+
+    def printed(self, longest: int) -> None:
+        """A record is out. Printing gets half of the `longest` time between two callbacks."""
+        if self._spent() > longest >> 1:
+            self._jobs &= ~PRINT
+
+    def finish(self) -> bool:
+        """End the turn. Returns whether the line must be served again at once."""
+        jobs = self._jobs
+        if jobs & _MAKE_WAY:
+            self.make_way(10)
+        elif jobs & _COLLECT and self.garbage:
+            self.collect()
+        return jobs != _CHORES or self._spent() > 1
 
     def littered(self, line: "LinePort") -> bool:
         """Whether a collection is due."""
@@ -80,14 +124,15 @@ class Scheduler:
 
     def attend(self, line: "LinePort", period: int) -> int:
         """If a burst may be due within `period` ms, stay for it. Returns the ms to be away."""
-        longest = line.driver.PERIOD
         guard = _REPEATER_GUARD if line.station.mac.repeating else _GUARD
-        if period >= guard + 2 * longest or not line.eager():
+        if period >= guard + 2 * line.driver.PERIOD or not line.eager():
             return period
-        self.make_way(min(period - 4, longest) >> 1)
+        self.make_way(min(period - 4, line.driver.PERIOD) >> 1)
         period = line.serve()
         while period <= guard:
-            time.sleep_us(max(200, min(4000, 1000 * period - 3500)))  # Leave little to hear.
+            time.sleep_us(
+                200 if period < 4 else min(4000, period * 1000 - 3500)
+            )  # Leave little to hear.
             period = line.serve()
         return period - guard
 
@@ -147,6 +192,9 @@ class Scheduler:
 
     def _deaf(self, line: "LinePort") -> bool:
         return line.modem.sending > _COLLECTION * line.per_ms
+
+    def _spent(self) -> int:
+        return int(time.ticks_diff(time.ticks_ms(), self._began))
 
     def _overdue(self, since: int) -> bool:
         return bool(time.ticks_diff(time.ticks_ms(), since) > _PATIENCE)

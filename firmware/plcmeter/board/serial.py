@@ -34,11 +34,14 @@ class SerialPort:
         self._heard = 0
         self._second = 0
 
-    def listen(self) -> None:
-        """Take what has come. This is quick, and the inter-octet timeout needs it often."""
+    def listen(self) -> bool:
+        """Take what has come, which is quick. Returns whether `poll` has work.
+
+        The inter-octet timeout needs it often.
+        """
         uart, link = self.uart, self._link
         if self._unsent or link.frames:
-            return
+            return True
         if uart.any():
             self._heard = time.ticks_ms() or 1  # 0 stands for none
             link.feed(uart.read(uart.any()) or b"")
@@ -47,6 +50,7 @@ class SerialPort:
             # The link may now have something to say, and a further step to wait for.
             self._second = -1
             self._heard = link.patience() and (time.ticks_ms() or 1)
+        return self._second < 0 or bool(link.frames)
 
     def poll(self) -> bool:
         uart, link = self.uart, self._link
