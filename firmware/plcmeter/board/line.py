@@ -34,6 +34,8 @@ class LinePort:
         self.overruns = 0  # times that samples were overwritten before they were heard
         self.late = 0  # bursts that missed their slot, and were not sent
         self.per_ms: int = station.config["line"]["sample_rate"] // 1000
+        self._ring, self._size = driver.ring, driver.size
+        self._most = driver.size - (driver.size >> 3)  # samples that the ring surely still holds
         self._position = 0
         self._slot: int | None = None  # the slot clock at `_position`, while `serve` listens
         self._elapsed = 0
@@ -44,41 +46,51 @@ class LinePort:
 
         `resumed` says that slow work came before: skipped samples are then no overrun.
         """
-        driver, modem = self.driver, self.modem
-        position = driver.position()
+        position = self.driver.position()
         count = (position - self._position) & _MASK
-        size = driver.size
-        slots = modem.slots
+        if self._slot is not None or count > self._most:
+            count = self._skip(count, resumed)
+        else:
+            self._slot, self._elapsed = self.modem.slots.slot, self.modem.slots.elapsed
+        start = (position - count) & self._size - 1
+        if start + count > self._size:
+            self.modem.listen(self._ring, start, self._size)
+            count -= self._size - start
+            start = 0
+        count += start
+        self.modem.listen(self._ring, start, count)
+        self._position, self._slot = position, None
+        wait = self.modem.until_pause()
+        count = (self.driver.position() - position) & _MASK  # that have come meanwhile
+        if wait > 0:
+            return (wait - count) // self.per_ms + 1 if wait > count else 1
+        self._send(count, resumed)
+        return _RELAXED
+
+    def _skip(self, count: int, resumed: bool) -> int:
+        """Of `count` samples that are not all there any more, returns how many to hear."""
+        modem, slots, size = self.modem, self.modem.slots, self._size
         cut_short = self._slot is not None
         if self._slot is not None:
             # The heap, the stack or Ctrl-C cut the last call short. Count its samples afresh.
             slots.slot, slots.elapsed = self._slot, self._elapsed
         self._slot, self._elapsed = slots.slot, slots.elapsed
-        if cut_short or count > size - (size >> 3):
-            if not (resumed or self.mute) and count > modem.sending + (size >> 3):
-                self.overruns += 1
-            # The newest samples may hold a header, unless the initiator is waiting for us.
-            kept = 0 if cut_short or self.station.due() is not None else size - (size >> 2)
-            modem.skip(count - kept)
-            count = kept
-        start = (position - count) & (size - 1)
-        if start + count > size:
-            modem.listen(driver.ring, start, size)
-            modem.listen(driver.ring, 0, start + count - size)
-        else:
-            modem.listen(driver.ring, start, start + count)
-        self._position, self._slot = position, None
-        wait = modem.until_pause()
-        behind = (driver.position() - position) & _MASK
-        if wait > 0:
-            return max(1, (wait - behind) // self.per_ms + 1)
+        if not (resumed or self.mute) and count > modem.sending + (size >> 3):
+            self.overruns += 1
+        # The newest samples may hold a header, unless the initiator is waiting for us.
+        kept = 0 if cut_short or self.station.due() is not None else size - (size >> 2)
+        modem.skip(count - kept)
+        return kept
+
+    def _send(self, behind: int, resumed: bool) -> None:
+        driver, modem, slots = self.driver, self.modem, self.modem.slots
         # Slow work empties the flash cache. Better the next slot than a reply that is too late.
         margin = driver.margin * 3 if resumed else driver.margin
         burst = None if self.mute else modem.transmit(behind + margin)
         if burst:
             if self.injector:
                 self.injector.sending(modem, driver.modulator)
-            if not driver.send(burst, (position + modem.delay) & _MASK, slots.length):
+            if not driver.send(burst, (self._position + modem.delay) & _MASK, slots.length):
                 trace = self.station.env.trace
                 if self.station.mac.missed(slots.slot):
                     modem.sending = 0
@@ -88,7 +100,6 @@ class LinePort:
                     trace.drop("phy", "too late for the slot: the frame was not sent")
             if self.injector:
                 self.injector.sent()
-        return _RELAXED
 
     def eager(self) -> bool:
         """Whether a burst may have to start after the coming pause."""

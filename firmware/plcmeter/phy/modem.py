@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # A subframe is delivered a little after it ends. The rest of the pause is for deciding to send.
 _DECISION_BITS = const(22)
 _GRID_BITS = const(2)  # how far off the grid a subframe may be while we hold it
+_MANY = const(1 << 24)  # samples, far more than a slot has
 # 256 raised by half a decibel, by one and a half, and so on.
 # fmt: off
 _STEPS = const((
@@ -47,47 +48,49 @@ class Modem:
         self._station = station
         self.follow = follow
         self.sending = 0  # samples until our own burst has ended
-        self._unbroken = 0  # samples heard since the last that was not, up to a few million
+        self._unbroken = 0  # samples heard since the last that was not, up to _MANY
         self._margin = 0
         self._sub_slots: SubSlots | None = None
 
     def listen(self, samples: "Samples", start: int, end: int) -> None:
         if self.sending:
-            count = min(self.sending, end - start)
-            self.skip(count)
-            start += count
-        demodulator, slots = self.demodulator, self.slots
+            stop = min(start + self.sending, end)
+            self.skip(stop - start)
+            start = stop
         while start < end:
-            hold = getattr(self._station, "hold_grid", False)
-            sub_slots = self._call()
             # Both need a look after each batch: the correlator's ring holds only two.
-            stop = start + demodulator.correlator.batch
-            stop = demodulator.feed(
-                samples, start, stop if stop < end and (sub_slots or hold) else end
-            )
-            slots.advance(stop - start)
-            if self._unbroken < slots.length:
+            watchful = self._call() or getattr(self._station, "hold_grid", False)
+            stop = min(start + self.demodulator.correlator.batch, end) if watchful else end
+            stop = self.demodulator.feed(samples, start, stop)
+            self.slots.advance(stop - start)
+            if self._unbroken < _MANY:
                 self._unbroken += stop - start
             start = stop
-            if sub_slots:
-                sub_slots.listen(self._unbroken)
-            if demodulator.ready:
-                age = demodulator.age()
-                if self.follow:
-                    slot = slots.align(age, demodulator.slot_length(), _GRID_BITS * hold)
-                else:
-                    slot = slots.slot_of(age)
-                if slot is None:
-                    continue
+            if watchful or self.demodulator.ready:
+                self._look()
+
+    def _look(self) -> None:
+        """Act on what the demodulator has just heard."""
+        demodulator, slots, sub_slots = self.demodulator, self.slots, self._call()
+        hold = getattr(self._station, "hold_grid", False)
+        if sub_slots:
+            sub_slots.listen(self._unbroken)
+        if demodulator.ready:
+            age = demodulator.age()
+            if self.follow:
+                slot = slots.align(age, demodulator.slot_length(), _GRID_BITS * hold)
+            else:
+                slot = slots.slot_of(age)
+            if slot is not None:
                 self.subframes += 1
                 quality = demodulator.quality
                 self.level = self.dbuv(max(quality[MARK_SIGNAL], quality[SPACE_SIGNAL]))
                 self._station.receive(slot, demodulator.psdu, self.level)
-            elif hold and demodulator.receiving:
-                # Give up a stranger's subframe early, or it would hide the next of ours.
-                left = demodulator.bits_left() * (slots.length // SLOT_BITS) >> 8
-                if not slots.on_grid(-left, 3 * _GRID_BITS):
-                    demodulator.interrupt()
+        elif hold and demodulator.receiving:
+            # Give up a stranger's subframe early, or it would hide the next of ours.
+            left = demodulator.bits_left() * (slots.length // SLOT_BITS) >> 8
+            if not slots.on_grid(-left, 3 * _GRID_BITS):
+                demodulator.interrupt()
 
     def skip(self, count: int) -> None:
         """Let samples pass unheard."""
