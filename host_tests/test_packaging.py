@@ -55,3 +55,11 @@ def test_the_wheel_has_what_a_board_needs(installed):
     assert {"main.py", "lib/meter.mpy", "lib/boards/pico/driver.mpy"} <= set(
         installed("-c", code).split()
     )
+
+
+def test_the_wheel_has_the_whole_page(installed):
+    code = "import importlib.resources as r; print(r.files('plcmeter_tools.control') / 'page')"
+    packed = Path(installed("-c", code).strip())
+    source = ROOT / "tools/plcmeter_tools/control/page"
+    assert packed != source and (packed / "index.html").exists()
+    assert sorted(os.listdir(packed)) == sorted(os.listdir(source))
