@@ -25,7 +25,9 @@ def rng():
 def lost(rng, tmp_path):
     """The share of subframes lost, each at an offset of its own. Viper does the work."""
 
-    def measure(count, ebn0, counts=200, jam=None, psdu=lambda: rng.bytes(38), **line):
+    def measure(
+        count, ebn0, counts=200, jam=None, impulses=None, psdu=lambda: rng.bytes(38), **line
+    ):
         sent = [psdu() for _ in range(count)]
         signal = np.concatenate(
             [waveform([p], lead=rng.uniform(0.02, 0.03), **line) for p in sent]
@@ -33,6 +35,9 @@ def lost(rng, tmp_path):
         signal += noise(rng, len(signal), ebn0)
         if jam:
             signal += 10 * np.sin(2 * np.pi * jam / 192000 * np.arange(len(signal)))
+        if impulses is not None:  # of 100 us, a hundred times a second
+            during = np.arange(len(signal)) % 1920 < 19
+            signal[during] += rng.normal(0, 10 ** (impulses / 20), during.sum())
         adc(signal, counts).tofile(tmp_path / "samples")
         heard = json.loads(run_micropython(ON_MICROPYTHON, tmp_path / "samples", heap=1 << 27))
         return len({p.hex() for p in sent} - {h[0] for h in heard}) / count
@@ -46,6 +51,15 @@ def test_white_noise_at_16_db(lost):
 
 def test_white_noise_at_13_5_db(lost):
     assert lost(100, 13.5) <= 0.1
+
+
+def test_white_noise_at_12_1_db(lost):
+    assert lost(400, 12.1) <= 0.1
+
+
+@pytest.mark.parametrize("db", [10, 15, 20, 30, 40])
+def test_impulses_of_100_us(lost, db):
+    assert lost(60, 20, counts=30, impulses=db) < 0.1
 
 
 def test_the_measure_sees_losses(lost):

@@ -124,7 +124,9 @@ class Demodulator:
                 end = header.best_end(envelopes, ring, self._search[_NEXT_CHIP], clear)
                 header.measure(levels, envelopes, ring, end, 1)
         for i in range(4):
-            self.quality[i] = self.notch.restore(levels[i] >> 4, i >> 1)
+            # What is left of a tone under the notch is noise, and must not pass for a signal.
+            drowned = levels[i & 2] < 2 * levels[i | 1]
+            self.quality[i] = self.notch.restore(levels[i] >> 4, (i >> 1) ^ drowned)
         # Two headers one slot apart give the bit period far better than one subframe does.
         distance = (end - self._last_header) & 0xFFFFFF
         on_grid = self._last_header >= 0 and abs(distance - 8 * SLOT_BITS) < 48

@@ -169,5 +169,4 @@ class Notch:
         mark = abs(state[_TONES] - state[_APPLIED]) * state[_SLOPES] >> 10
         space = abs(state[_TONES + 1] - state[_APPLIED]) * state[_SLOPES + 1] >> 10
         gain = (mark + space) >> 1 if tone == BOTH else space if tone else mark
-        # What is left of a tone under the sine is noise, and must not pass for a strong signal.
         return min((envelope << 12) // max(gain, (mark + space) >> 3, 1), 0x7FFF)

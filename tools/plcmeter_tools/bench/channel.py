@@ -19,6 +19,9 @@ class Channel:
     mark_db: float = 0
     sine_hz: tuple[float, float] | None = None  # each subframe draws its own from this range
     sine_db: float = 20
+    second_db: float | None = None  # of another sine from that range
+    drift: float = 0  # of the sines, in Hz a second, away from the nearer end of 20-95 kHz
+    lead: int = 0  # further bits of line before the subframe
     clock: float = 0  # the bit clock's relative error
     tones: float = 0  # likewise
     counts: float = 200  # the amplitude at the converter
@@ -33,8 +36,8 @@ class Channel:
 
     def samples(self, bits: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[np.uint16]:
         """A stretch of line with these bits in it, at an offset of their own."""
-        time = np.arange(RATE * (len(bits) + 72) // BAUD) / RATE
-        position = (time - rng.uniform(0.015, 0.022)) * BAUD * (1 + self.clock)
+        time = np.arange(RATE * (len(bits) + 72 + self.lead) // BAUD) / RATE
+        position = (time - rng.uniform(0.015, 0.022)) * BAUD * (1 + self.clock) - self.lead
         bit = bits[np.clip(position, 0, len(bits) - 1).astype(int)]
         level = (10 ** (np.array([self.space_db, self.mark_db]) / 20))[bit]
         level *= (position >= 0) & (position < len(bits))
@@ -43,9 +46,11 @@ class Channel:
         for _ in range(self.senders):
             error = 1 + rng.uniform(-self.ppm, self.ppm) / 1e6
             signal += level * np.sin(phase * error + rng.uniform(0, 2 * np.pi))
-        if self.sine_hz:
-            turns = rng.uniform(*self.sine_hz) * time + rng.uniform()
-            signal += 10 ** (self.sine_db / 20) * np.sin(2 * np.pi * turns)
+        for db in self.sine_db, self.second_db:
+            if self.sine_hz and db is not None:
+                hz = rng.uniform(*self.sine_hz)
+                turns = (hz + np.sign(57500 - hz) * self.drift * time / 2) * time + rng.uniform()
+                signal += 10 ** (db / 20) * np.sin(2 * np.pi * turns)
         if self.impulse_us:
             during = (time + rng.uniform(0, 0.01)) % 0.01 < self.impulse_us / 1e6
             signal[during] += rng.normal(0, 10 ** (self.impulse_db / 20), during.sum())

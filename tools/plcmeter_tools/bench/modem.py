@@ -20,17 +20,32 @@ from .figures import Row, share
 
 _ANYWHERE = (20000, 95000)
 _JAMMED = Channel(25, sine_hz=_ANYWHERE, counts=30)
+_SLOT_LEAD = 324  # With the channel's own lead, the sine starts just over a slot early.
 
-NOISE = {ebn0: Channel(ebn0) for ebn0 in (10, 11, 11.5, 12, 12.5, 13, 13.5, 14, 16)}
+
+def jammed(db: float, second_db: float | None = None) -> Channel:
+    """The signal is made as small as the converter's range demands."""
+    peak = 10 ** (db / 20) + (0 if second_db is None else 10 ** (second_db / 20))
+    counts = min(30, 1900 / peak)
+    return replace(_JAMMED, sine_db=db, second_db=second_db, counts=counts, lead=_SLOT_LEAD)
+
+
+NOISE = {ebn0: Channel(ebn0) for ebn0 in (10, 11, 11.5, 12, 12.1, 12.5, 13, 13.5, 14, 16)}
 FADED = {ebn0: Channel(ebn0, space_db=-20) for ebn0 in (13, 14, 15, 16, 17, 18)}
-SINES = {db: replace(_JAMMED, sine_db=db) for db in (20, 22, 24, 26, 28, 30, 33)}
+SINE_DB = 0, 10, 20, 26, 30, 36, 40, 46, 52, 58
 SWEEP_HZ = (*range(20000, 52000, 4000), *range(52000, 96000, 1000))
+IMPULSE_DB = 5, 10, 15, 20, 25, 30, 40
 
 CASES = {
     "mark 20 dB down, Eb/N0 18 dB": Channel(18, mark_db=-20),
     "sine +20 dB on mark": replace(_JAMMED, sine_hz=(63300, 63300)),
     "sine +20 dB on space": replace(_JAMMED, sine_hz=(74000, 74000)),
     "sine +20 dB between the tones": replace(_JAMMED, sine_hz=(63300, 74000)),
+    "sine +26 dB that starts 15-22 ms before the subframe": replace(_JAMMED, sine_db=26),
+    "sine +36 dB that starts 15-22 ms before the subframe": replace(_JAMMED, sine_db=36),
+    "sine +36 dB at Eb/N0 16 dB": replace(jammed(36), ebn0=16),
+    **{f"sine +36 dB that drifts {k} kHz/s": replace(jammed(36), drift=1000 * k) for k in (1, 10)},
+    **{f"sines of +36 and +{db} dB": jammed(36, db) for db in (10, 20)},
     **{f"bit clock {e:+.0%}, Eb/N0 13.5 dB": Channel(13.5, clock=e) for e in (-0.01, 0.01)},
     "bit clock +1%, 25 bytes of padding, Eb/N0 13.5 dB": Channel(13.5, clock=0.01, padding=25),
     **{f"tones {e:+.1%}, Eb/N0 13.5 dB": Channel(13.5, tones=e) for e in (-0.005, 0.005)},
@@ -41,13 +56,6 @@ CASES = {
         for n in (2, 3)
         for ppm in (0, 50)
         for ebn0 in (20, 30)
-    },
-    **{
-        f"impulses of {us} us at +{db} dB, Eb/N0 20 dB": Channel(
-            20, counts=30, impulse_us=us, impulse_db=db
-        )
-        for us in (25, 100, 200, 400)
-        for db in (10, 20, 30)
     },
 }
 
@@ -103,17 +111,24 @@ def measure(trial: Trial, curves: Curves) -> Iterator[Row]:
         Row(f"white noise, Eb/N0 {x} dB, in theory", 100 * ideal_loss(x), "%") for x in NOISE
     )
     yield from curve("faded", "space 20 dB down, Eb/N0 {} dB", FADED)
-    yield from curve("sine", "sine +{} dB anywhere in 20-95 kHz", SINES)
+    sines = {db: jammed(db) for db in SINE_DB}
+    yield from curve("sine", "sine +{} dB anywhere in 20-95 kHz", sines)
+    pairs = {db: jammed(db, db) for db in SINE_DB if db <= 36}
+    yield from curve("two sines", "two sines of +{} dB each", pairs)
     few = replace(trial, subframes=max(1, trial.subframes // 10))
-    for db in (20, 25, 30):
-        points = {hz / 1000: replace(_JAMMED, sine_hz=(hz, hz), sine_db=db) for hz in SWEEP_HZ}
+    for db in (36, 40):
+        points = {hz / 1000: replace(jammed(db), sine_hz=(hz, hz)) for hz in SWEEP_HZ}
         rows = curve(
             f"sweep {db}", f"sine +{db} dB at the worst frequency, {{:g}} kHz", points, few
         )
         yield max(rows, key=lambda row: row.value)
+    for us in (25, 100, 200, 400):
+        bursts = {db: Channel(20, counts=30, impulse_us=us, impulse_db=db) for db in IMPULSE_DB}
+        yield from curve(f"impulses {us}", f"impulses of {us} us at +{{}} dB, Eb/N0 20 dB", bursts)
     for name, channel in CASES.items():
         yield trial.loss(name, channel)
     if shutil.which("minimodem"):
         yield from curve("noise, minimodem", "white noise, Eb/N0 {} dB, minimodem", NOISE)
         yield trial.loss("space 20 dB down, Eb/N0 18 dB, minimodem", FADED[18], True)
-        yield trial.loss("sine +20 dB anywhere, minimodem", SINES[20], True)
+        sines = {db: sines[db] for db in SINE_DB if db <= 40}
+        yield from curve("sine, minimodem", "sine +{} dB anywhere, minimodem", sines)

@@ -1,4 +1,4 @@
-"""The modem's curves."""
+"""The modem's curves: one question to a panel, and each curve named where it runs."""
 
 from pathlib import Path
 
@@ -10,33 +10,63 @@ from .channel import ideal_loss
 from .figures import Row
 from .modem import Curves
 
+_OURS, _HARDER, _HARDEST, _PEER = "#0b62a4", "#d1730a", "#a8324a", "0.45"
 
-def _curve(axes: Axes, points: dict[float, Row], label: str, bars: bool = True) -> None:
-    values = np.array([row.value for row in points.values()])
-    errors = np.abs(np.array([row.interval for row in points.values()]).T - values)
-    axes.errorbar(
-        list(points), values, errors if bars else None, marker=".", capsize=2, label=label
+
+def _curve(axes: Axes, points: dict[float, Row], colour: str) -> None:
+    low, high = np.array([row.interval for row in points.values()]).T
+    axes.fill_between(list(points), low, high, color=colour, alpha=0.15, linewidth=0)
+    axes.plot(list(points), [row.value for row in points.values()], ".-", color=colour)
+
+
+def _name(axes: Axes, text: str, colour: str, x: float, y: float, left: bool = False) -> None:
+    axes.annotate(
+        text,
+        (x, y),
+        (-7, -5) if left else (6, 7),
+        textcoords="offset points",
+        color=colour,
+        weight="bold",
+        ha="right" if left else "left",
+        va="top" if left else "bottom",
     )
 
 
 def draw(curves: Curves, path: Path) -> None:
-    figure = Figure(figsize=(13, 4.6), layout="constrained")
-    noise, sine, sweep = figure.subplots(1, 3, sharey=True)
-    decibels = np.linspace(10, 16, 61)
-    noise.plot(decibels, [100 * ideal_loss(x) for x in decibels], "0.4", ls="--", label="theory")
-    _curve(noise, curves["noise"], "plcmeter")
-    _curve(noise, curves["faded"], "plcmeter, space 20 dB down")
-    if "noise, minimodem" in curves:
-        _curve(noise, curves["noise, minimodem"], "minimodem")
-    noise.set(title="White noise", xlabel="Eb/N0, dB", ylabel="subframes lost, %", ylim=(-2, 102))
-    _curve(sine, curves["sine"], "anywhere in 20-95 kHz")
-    sine.set(title="A steady sine, at Eb/N0 25 dB", xlabel="sine over signal, dB")
-    for name in (name for name in curves if name.startswith("sweep")):
-        _curve(sweep, curves[name], f"+{name.split()[1]} dB", bars=False)
-    for khz in (63.3, 74):
-        sweep.axvline(khz, color="0.7", ls=":")
-    sweep.set(title="By the sine's frequency (dotted: the tones)", xlabel="kHz")
-    for axes in (noise, sine, sweep):
-        axes.axhline(10, color="0.85", zorder=0)
-        axes.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
+    figure = Figure(figsize=(11, 7.5), layout="constrained")
+    noise, impulses, sine, sweep = panels = figure.subplots(2, 2, sharey=True).ravel()
+
+    def add(axes: Axes, name: str, text: str, colour: str, x: float, left: bool = False) -> None:
+        if name in curves:
+            _curve(axes, curves[name], colour)
+            _name(axes, text, colour, x, curves[name][x].value, left)
+
+    decibels = np.linspace(10, 18, 81)
+    noise.plot(decibels, [100 * ideal_loss(x) for x in decibels], "k--", linewidth=1)
+    _name(noise, "theory", "k", 11.2, 100 * ideal_loss(11.2), left=True)
+    add(noise, "noise, minimodem", "minimodem", _PEER, 11)
+    add(noise, "noise", "plcmeter", _OURS, 13.5)
+    add(noise, "faded", "plcmeter, with one\ntone 20 dB down", _HARDER, 14)
+    noise.set(title="White noise", xlabel="Eb/N0, dB")
+
+    for us, colour, x in (400, _HARDEST, 25), (200, _HARDER, 15), (100, _OURS, 5):
+        add(impulses, f"impulses {us}", f"{us} µs", colour, x)
+    impulses.set(title="100 impulses a second, by their length", xlabel="impulse over signal, dB")
+
+    add(sine, "sine, minimodem", "minimodem,\none sine", _PEER, 20, left=True)
+    add(sine, "two sines", "plcmeter,\ntwo sines", _HARDER, 26)
+    add(sine, "sine", "plcmeter, one sine", _OURS, 30)
+    sine.set(title="Steady sines anywhere in 20-95 kHz", xlabel="each sine over signal, dB")
+
+    add(sweep, "sweep 40", "plcmeter", _OURS, 24)
+    for khz, tone, left in (63.3, "mark", True), (74, "space", False):
+        sweep.axvline(khz, color="0.7", linestyle=":")
+        _name(sweep, tone, _PEER, khz, 96 if left else 87, left)
+    sweep.set(title="One sine 40 dB over the signal", xlabel="its frequency, kHz")
+
+    for axes in panels:
+        axes.axhline(10, color="0.8", linewidth=1, zorder=0)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set(ylim=(-3, 103), yticks=(0, 10, 25, 50, 75, 100))
+    figure.supylabel("subframes lost, % (lower is better)", size="medium")
     figure.savefig(path, dpi=90)
