@@ -84,7 +84,9 @@ def test_it_finds_a_sine_within_a_slot_and_lets_go_within_a_pause(rng, hz):
     signal = noise(rng, 2 * SLOT, 25)
     signal[: SLOT + 40 * BIT] += sine(SLOT + 40 * BIT, hz)
     found = notched(adc(signal, 30))
-    assert found[89:100] == pytest.approx(hz, abs=100)
+    # The filter's depth goes by the cosine, which is flat near half the sample rate.
+    turn = 2 * np.pi / RATE
+    assert np.cos(turn * found[89:100]) == pytest.approx(np.cos(turn * hz), abs=0.003)
     assert not found[106:].any()
 
 
@@ -107,6 +109,15 @@ def test_a_long_run_of_one_tone_is_no_sine(rng, header, gains, ebn0, error):
     samples = adc(signal + noise(rng, len(signal), ebn0), 1000)
     assert len(subframes(samples, kernels=KERNELS)) == 4 * header
     assert not notched(samples).any()
+
+
+def test_nor_are_two_runs_whose_pause_was_skipped():
+    run = adc(waveform([bytes(38)], lead=0))[40 * BIT : 330 * BIT]
+    demodulator = Demodulator(LINE, KERNELS)
+    for _ in range(3):
+        demodulator.feed(run, 0, len(run))
+        assert demodulator.notch.coefficient() is None
+        demodulator.interrupt()
 
 
 def test_noise_is_no_sine(rng):

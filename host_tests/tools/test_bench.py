@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
 from plcmeter_tools.bench import figures, modem
-from plcmeter_tools.bench.channel import Channel, ideal_loss
+from plcmeter_tools.bench.channel import Channel, ideal_loss, subframe_bits
 from support.command import plcmeter
 
 
@@ -19,15 +20,18 @@ def test_no_receiver_beats_theory():
     assert modem.Trial(60, 0).loss("", Channel(10.5)).interval[1] > 100 * ideal_loss(10.5)
 
 
-def test_strong_impulses_are_blanked():
-    channel = Channel(20, counts=30, impulse_us=100, impulse_db=30)
-    assert modem.Trial(40, 0).loss("", channel).value <= 15
+def test_the_channel_s_sines_are_as_strong_as_it_says():
+    channel, rng = modem.jammed(36, 20), np.random.default_rng(0)
+    samples = channel.samples(subframe_bits(bytes(38)), rng)
+    before = samples[: 80 * 360] / channel.counts
+    assert before.var() == pytest.approx((10**3.6 + 10**2) / 2, rel=0.005)
 
 
 def test_the_command_prints_and_draws(tmp_path, monkeypatch):
-    for name in ("NOISE", "FADED", "SINES", "CASES"):
+    for name in ("NOISE", "FADED", "CASES"):
         monkeypatch.setattr(modem, name, dict(list(getattr(modem, name).items())[-1:]))
-    monkeypatch.setattr(modem, "SWEEP_HZ", (63300,))
+    for name, value in ("SWEEP_HZ", 63300), ("SINE_DB", 36), ("IMPULSE_DB", 20):
+        monkeypatch.setattr(modem, name, (value,))
     monkeypatch.setattr(modem.shutil, "which", lambda name: None)
     result = plcmeter("bench", "modem", "--subframes", 4, "--plot", tmp_path / "curves.png")
     assert result.out.splitlines()[1].split()[-5:] == ["0.0", "%", "(0.0", "to", "49.0)"]

@@ -76,6 +76,7 @@ class Demodulator:
     def interrupt(self) -> None:
         """Samples were skipped: give up the subframe under way."""
         self._last_header = -1
+        self.notch.interrupt()
         self._resume_search()
 
     def bits_left(self) -> int:

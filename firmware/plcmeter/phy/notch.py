@@ -76,7 +76,9 @@ def _judge(state: ptr32, receiving: int) -> int:
         fitted = (3 * state[_APPLIED] + fitted + 2) >> 2
     elif streak < _PROOF or receiving:
         # A strong subframe can hide a sine that is still there, but only until its pause.
-        hold -= _QUICKLY if streak or size < state[_LEVEL] >> 1 else 1
+        # Anything steady, and not much stronger than the sine was, has taken its place.
+        least = state[_LEVEL] << 1 if streak else state[_LEVEL] >> 1
+        hold -= _QUICKLY if size < least else 1
         state[_HOLD] = hold if hold > 0 else 1 if receiving and state[_HOLD] else 0
         return 0
     state[_APPLIED] = fitted
@@ -156,6 +158,10 @@ class Notch:
             self._kernel(self._state, filtered, samples, count)
             self._correlator.feed(filtered, 0, count)
             start += count
+
+    def interrupt(self) -> None:
+        """Samples were skipped. A pause among them would have told a long run from a sine."""
+        self._state[_STREAK] = 0
 
     def coefficient(self) -> int | None:
         """2 cos(omega) of the sine that is being taken out, with 14 fractional bits."""

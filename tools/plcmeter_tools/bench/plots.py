@@ -39,6 +39,7 @@ def draw(curves: Curves, path: Path) -> None:
     def add(axes: Axes, name: str, text: str, colour: str, x: float, left: bool = False) -> None:
         if name in curves:
             _curve(axes, curves[name], colour)
+            x = min(curves[name], key=lambda other: abs(other - x))
             _name(axes, text, colour, x, curves[name][x].value, left)
 
     decibels = np.linspace(10, 18, 81)
