@@ -69,7 +69,7 @@ class Served:
                 **popen,
             )
         count = int(args[args.index("--count") + 1]) if "--count" in args else 1
-        expected = count * sum(arg in KINDS for arg in args)
+        expected = count * sum(arg in KINDS for arg in args) + ("--control" in args)
         text = b""
         while text.count(b"\n") < expected:
             ready = select.select([self.process.stdout], [], [], PATIENCE)[0]
@@ -81,7 +81,7 @@ class Served:
         self.lines = text.decode().splitlines()
         self.ports = {}
         for line in self.lines:
-            kind, where, _ = line.split()
+            kind, where, *_ = line.split()
             port = where if kind in ("pty", "serial") else int(where.rpartition(":")[2])
             self.ports.setdefault(kind, []).append(port)
 

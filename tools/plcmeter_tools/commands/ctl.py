@@ -22,13 +22,24 @@ _TEXTS = "octet-string", "visible-string", "utf8-string", "bit-string", "date-ti
 _WIDEST = 60
 
 
+def _word(text: str) -> str:
+    """Something that goes into a path, which would be another path without it."""
+    if not text.strip():
+        raise argparse.ArgumentTypeError("it is empty")
+    return text
+
+
 def _shared(parser: argparse.ArgumentParser) -> None:
     """These may stand before the verb or after it."""
     parser.argument_default = argparse.SUPPRESS
     add = parser.add_argument
     add("--port", type=options.number(int, 1, 65535), help="the server's control port")
     add("--host", help="its address (default: 127.0.0.1)")
-    add("--meter", help="a name, a system title, or a number from 1 (default: the first)")
+    add(
+        "--meter",
+        type=_word,
+        help="a name, a system title, or a number from 1 (default: the first)",
+    )
     add("--json", action="store_true", help="print the API's reply")
     parser.argument_default = None
 
@@ -51,14 +62,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     whole = options.number(int, -(1 << 32), 1 << 32)
     verb(_Ctl.status)
-    verb(_Ctl.objects)("obis", nargs="?", metavar="OBIS")
+    verb(_Ctl.objects)("obis", nargs="?", metavar="OBIS", type=_word)
     get, set_, push = verb(_Ctl.get), verb(_Ctl.set), verb(_Ctl.push)
     for add in get, set_:
-        add("obis", metavar="OBIS")
-        add("--attribute", "-a", default="2", help="its number or name (default: 2)")
+        add("obis", metavar="OBIS", type=_word)
+        add("--attribute", "-a", type=_word, default="2", help="its number or name (default: 2)")
     set_("value", metavar="VALUE", help="unscaled, as in a configuration: 5000, true, '[1, 2]'")
     get("--last", type=whole, metavar="N", help="of a profile's rows (default: 1000)")
-    push("obis", nargs="?", metavar="OBIS", help="of the push setup (default: the first)")
+    push(
+        "obis",
+        nargs="?",
+        metavar="OBIS",
+        type=_word,
+        help="of the push setup (default: the first)",
+    )
     for add in get, set_, push:
         add("--sap", type=whole, help="the logical device (default: 1)")
     verb(_Ctl.event)("code", metavar="CODE", help="0 to 255, or a name such as tamper")
@@ -75,7 +92,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("name", metavar="NAME")
     add("keys", nargs="*", metavar="key=value")
     verb(_Ctl.fault_list, "list", actions)
-    verb(_Ctl.fault_clear, "clear", actions)("name", nargs="?", metavar="NAME")
+    verb(_Ctl.fault_clear, "clear", actions)("name", nargs="?", metavar="NAME", type=_word)
     verb(_Ctl.fault_names, "names", actions)
     verb(_Ctl.trace)(
         "action",

@@ -157,7 +157,7 @@ def _clear_faults(each: Controlled, call: _Call) -> Shown:
 
 
 def _switch_trace(each: Controlled, call: _Call) -> Shown:
-    each.recorder.switch(call.flag("on"))
+    each.recorder.switch(each.meter.model, call.flag("on"))
     return {"on": each.recorder.on}
 
 
@@ -296,7 +296,7 @@ class Api:
             with contextlib.suppress(RuntimeError):  # The server has ended.
                 loop.call_soon_threadsafe(arrived.set)
 
-        await self._do(lambda: recorder.lease(wait))
+        await self._do(lambda: recorder.lease(each.meter.model, wait))
         try:
             if wait and recorder.listen(after, wake):
                 with contextlib.suppress(asyncio.TimeoutError):

@@ -24,6 +24,9 @@ class Place(Protocol):
     @property
     def meter(self) -> Meter: ...
 
+    def glance(self) -> Meter:
+        """The same, only to be read. A feeder goes on sparing it what does not concern it."""
+
     def addresses(self) -> dict[str, str]:
         """Those of its ports, by kind."""
 
@@ -43,16 +46,17 @@ class Controlled:
     def __init__(self, place: Place, number: int, name: str = "") -> None:
         self._place = place
         self.number = number
-        self.title: str = self.meter.config["system_title"].hex().upper()
+        meter = place.glance()
+        self.title: str = meter.config["system_title"].hex().upper()
         self.name = name or self.title
-        self.recorder = Recorder(self.meter)
+        self.recorder = Recorder(meter.env.trace)
 
     @property
     def meter(self) -> Meter:
         return self._place.meter
 
     def status(self) -> Shown:
-        meter = self.meter
+        meter = self._place.glance()
         return {
             "number": self.number,
             "name": self.name,
@@ -68,7 +72,8 @@ class Controlled:
         }
 
     def _time(self) -> str | None:
-        return str(verbs.clock(self.meter)) if self.meter.model.clock else None
+        meter = self._place.glance()
+        return str(verbs.clock(meter)) if meter.model.clock else None
 
     def objects(self) -> list[Shown]:
         return [objects.summary(obj) for obj in verbs.objects(self.meter)]
@@ -103,4 +108,4 @@ class Controlled:
         if counters and place.keeps_state:
             raise ValueError("counters: with --state, the frame counters never start over")
         place.replace(store if place.keeps_state else fresh_store(store, counters))
-        self.recorder.start_over(self.meter)
+        self.recorder.start_over(self.meter.model)

@@ -18,6 +18,9 @@ class _InRack:
     def meter(self) -> Meter:
         return self._place.meter
 
+    def glance(self) -> Meter:
+        return self.meter
+
     def addresses(self) -> dict[str, str]:
         host = self._rack.plan["host"]
         return {

@@ -8,7 +8,7 @@ from plcmeter import verbs
 from plcmeter.codec import axdr
 from plcmeter.cosem import notation
 from plcmeter.cosem.class_ids import CLOCK, PROFILE_GENERIC
-from plcmeter.cosem.model import DEFAULT, NAME, SHAPE, VALUE, AccessError, CosemObject
+from plcmeter.cosem.model import NAME, SHAPE, VALUE, AccessError, CosemObject
 from plcmeter.cosem.profile import CAPTURE_OBJECTS, CAPTURE_PERIOD, row_count
 from plcmeter.cosem.references import BUFFER, REFERENCE
 from plcmeter.interfaces import Json
@@ -71,19 +71,9 @@ def summary(obj: CosemObject) -> Shown:
 
 
 def attribute(obj: CosemObject, number: int) -> Shown:
-    shown = _value(obj, number)
-    secret = is_secret(obj, number)
-    # A class computes what has no default. Of those, only a clock's time takes a value.
-    stored = number > 1 and obj.ATTRIBUTES[number - 2][DEFAULT] is not None
-    settable = stored or number in obj.values or (obj.class_id, number) == (CLOCK, VALUE)
-    head = {
-        "attribute": number,
-        "name": obj.ATTRIBUTES[number - 2][NAME] if number > 1 else "logical_name",
-        "type": None,
-        "writable": number > 1 and (secret or settable) and "entries" not in shown,
-        "secret": secret,
-    }
-    return head | shown
+    name = obj.ATTRIBUTES[number - 2][NAME] if number > 1 else "logical_name"
+    head = {"attribute": number, "name": name, "type": None, "secret": is_secret(obj, number)}
+    return head | _value(obj, number)
 
 
 def whole(obj: CosemObject) -> Shown:

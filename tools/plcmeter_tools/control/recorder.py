@@ -7,10 +7,11 @@ from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
+from plcmeter.cosem.model import Model
 from plcmeter.interfaces import Json
 from plcmeter.jsonl import ordinary
 from plcmeter.jsonl.tap import Tap
-from plcmeter.meter import Meter
+from plcmeter.trace import Trace
 
 from .secrets import Mask
 
@@ -39,10 +40,10 @@ class Recorder:
     `since`, `listen` and `forget` may be called at any time, the rest only between requests.
     """
 
-    def __init__(self, meter: Meter) -> None:
+    def __init__(self, trace: Trace) -> None:
         self.on = False  # until it is switched off, and not only for a lease
         self.apdu_tap: Tap | None = None
-        self._meter = meter
+        self._trace = trace
         self._until = 0.0
         self._behind: Callable[[Record], None] | None = None
         self._written: Callable[[Record], None] | None = None  # by the tap of the sink behind
@@ -51,32 +52,31 @@ class Recorder:
         self._newest = self._digits = 0
         self._listeners: set[Callable[[], None]] = set()
 
-    def lease(self, wait: float = 0) -> None:
+    def lease(self, model: Model, wait: float) -> None:
         """Record while a reader waits so many seconds, and for a minute after."""
         self._until = max(self._until, time.monotonic() + wait + LEASE)
-        self._attach()
+        self._attach(model)
 
-    def switch(self, on: bool) -> None:
+    def switch(self, model: Model, on: bool) -> None:
         self.on, self._until = on, 0
         if on:
-            self._attach()
+            self._attach(model)
         else:
             self._detach()
 
-    def start_over(self, meter: Meter) -> None:
+    def start_over(self, model: Model) -> None:
         """Another meter has taken over the trace."""
-        self._meter = meter
         with self._lock:
             self._records.clear()
             self._digits = 0
-        if meter.env.trace.sink is self:
-            self._mask = Mask(meter.model)
+        if self._trace.sink is self:
+            self._mask = Mask(model)
 
-    def _attach(self) -> None:
-        trace = self._meter.env.trace
+    def _attach(self, model: Model) -> None:
+        trace = self._trace
         if trace.sink is self:
             return
-        self._mask = Mask(self._meter.model)
+        self._mask = Mask(model)
         self._behind, trace.sink = trace.sink, self
         # A channel shows its APDUs to one tap, so that of a trace file is shared.
         shared: Tap | None = getattr(self._behind, "apdu_tap", None)
@@ -85,7 +85,7 @@ class Recorder:
         self.apdu_tap.write = self._tapped
 
     def _detach(self) -> None:
-        trace = self._meter.env.trace
+        trace = self._trace
         if trace.sink is self:
             trace.sink = self._behind
             if self.apdu_tap and self._written:
