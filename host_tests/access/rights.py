@@ -43,6 +43,7 @@ KINDS = {
     "register": Kind(3, 3, {}, (_ZERO,), 0x28),
     "extended_register": Kind(4, 5, {}, (_ZERO,), 0x38),
     "demand_register": Kind(5, 9, {8: "060000003C", 9: "120002"}, (_ZERO, _ZERO), 0x48),
+    "static_demand": Kind(5, 9, {8: "060000003C", 9: "120002"}, (_ZERO, _ZERO), 0x48),
     "profile_generic": Kind(7, 8, _PROFILE, (_ZERO, _ZERO), 0x58),
     "load_profile": Kind(7, 8, _PROFILE | {3: "0100"}, (_ZERO, None), 0x58),
     "clock": Kind(
@@ -298,6 +299,7 @@ _FIRST_VALUES = {
     "script_table": {"scripts": [[1, []]]},
 }
 _CONFIGURABLE = """data register extended_register tariff load_register billing_register
+    static_demand
     demand_register profile_generic event_log load_profile clock script_table special_days
     sap_assignment image_transfer activity_calendar single_action_schedule hdlc_setup push_setup
     push_setup_v1 push_setup_v2

@@ -89,6 +89,7 @@ CLASSES = {
     "data": Entry("data.Data", identifier=text),
     "register": Entry("data.Register"),
     "extended_register": Entry("extended_register.ExtendedRegister"),
+    "static_demand": Entry("demand.StaticDemand"),
     "clock": Entry("clock.Clock", time=worded(notation.encode, DATE_TIME), rate=integer(0, 86400)),
     "load_register": Entry(
         "load_registers.LoadRegister", needs_clock=True, quantity=_quantity, value=_first_value

@@ -137,8 +137,8 @@ def first_rows(profile: "ProfileGeneric", rows: "Json") -> bytes:
     from ..cosem.clock_setting import parse
 
     clock, shapes = profile.model.clock, []
-    for _, name, attribute, element in profile.columns():
-        obj = profile.device.find(name)
+    for class_id, name, attribute, element in profile.columns():
+        obj = profile.device.find(name, class_id)
         shape: Json = axdr.ANY
         if obj and not element:
             shape = obj.ATTRIBUTES[attribute - 2][SHAPE] if attribute > 1 else axdr.OBIS

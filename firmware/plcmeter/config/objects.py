@@ -167,12 +167,16 @@ def _device(device: "Settings", config: "Settings") -> "dict[bytes, str]":
                 names.append(notation.obis(settings["obis"]))
                 defaults[names[-1]] = settings
     places: dict[bytes, str] = {}
-    given = {}
+    given: dict[bytes, Converted] = {}
     for index, settings in enumerate(device["objects"]):
         place = "objects[%d]" % index
         if "obis" not in settings:
             raise ConfigError("this key is required", place + ".obis")
         name = within(place + ".obis", OBIS, settings["obis"])
+        if name in places and settings.get("class") == "recorded":
+            from .recorded import beside
+
+            name = beside(given[name], settings)
         if name in places:
             raise ConfigError("the same code as " + places[name], place + ".obis")
         places[name] = place
@@ -291,7 +295,7 @@ def modules(config: "Settings") -> "list[str]":
             while bases:
                 cls = bases.pop()
                 bases += cls.__bases__
-                if cls.__module__.startswith(PACKAGE):
+                if cls.__module__.startswith("plcmeter."):
                     found.add(cls.__module__)
     if PACKAGE + "clock" in found:
         found.add(PACKAGE + "clock_setting")

@@ -45,7 +45,7 @@ class History(LoadProfile):
         self._record = Record(self.model, self.key() + "/held")
 
     def _driven(self, column: "Reference") -> "CosemObject | None":
-        obj = self.device.find(column[1])
+        obj = self.device.find(column[1], column[0])
         timely = obj is self.model.clock and column[2] in (VALUE, _CLOCK_STATUS)
         return obj if timely or isinstance(obj, Driven) and column[2] > 1 else None
 

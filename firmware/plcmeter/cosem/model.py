@@ -224,11 +224,20 @@ class LogicalDevice:
         obj.restore()
         self.objects.append(obj)
 
-    def find(self, logical_name: bytes) -> CosemObject | None:
+    def find(self, logical_name: bytes, class_id: int | None = None) -> CosemObject | None:
         for obj in self.objects:
-            if obj.logical_name == logical_name:
+            if obj.logical_name == logical_name and class_id in (None, obj.class_id):
                 return obj
         return None
+
+    def named(self, logical_name: bytes, class_id: int) -> CosemObject:
+        obj = self.find(logical_name, class_id)
+        if obj:
+            return obj
+        obj = self.find(logical_name)
+        if obj:
+            raise AccessError(OBJECT_CLASS_INCONSISTENT, "its class is %d" % obj.class_id)
+        raise AccessError(OBJECT_UNDEFINED, "there is no %d-%d:%d.%d.%d.%d" % tuple(logical_name))
 
     def find_short(self, name: int) -> "tuple[CosemObject, int, bool] | None":
         """(object, attribute or method, is_method), or None."""

@@ -87,8 +87,8 @@ class ProfileGeneric(Timed):
     def rights(self, who: "Client", index: int, is_method: bool) -> int:
         mode = super().rights(who, index, is_method)
         if index == BUFFER and not is_method:
-            for _, logical_name, attribute, _ in self.columns():
-                obj = self.device.find(logical_name)
+            for class_id, logical_name, attribute, _ in self.columns():
+                obj = self.device.find(logical_name, class_id)
                 column = self.device.rights(who, obj, attribute) if obj else 0
                 if not (mode and obj) or column not in (1, 3, 4, 6):
                     return 0

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .interfaces import Data, Encoded, Who
     from .profile import ProfileGeneric
 
+CURRENT_ASSOCIATION = const(b"\0\0\x28\0\0\xff")
 _MAX_SIZE = const(2048)  # of a written value, which stays in RAM
 
 

@@ -4,7 +4,7 @@ from micropython import const
 
 from ..codec.axdr import ARRAY, I8, OBIS, STRUCTURE, U16, Reader
 from .class_ids import ASSOCIATION_LN, ASSOCIATION_SN, PROFILE_GENERIC
-from .model import OBJECT_CLASS_INCONSISTENT, OBJECT_UNDEFINED, READ, AccessError, ensure
+from .model import READ, AccessError, ensure
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -19,11 +19,7 @@ _MAX_REFERENCES = const(32)
 
 
 def target(device: "LogicalDevice", class_id: int, logical_name: bytes) -> "CosemObject":
-    obj = device.find(logical_name)
-    if not obj:
-        raise AccessError(OBJECT_UNDEFINED, "there is no %d-%d:%d.%d.%d.%d" % tuple(logical_name))
-    if obj.class_id != class_id:
-        raise AccessError(OBJECT_CLASS_INCONSISTENT, "that object is of class %d" % obj.class_id)
+    obj = device.named(logical_name, class_id)
     # What an association shows depends on who asks, and it holds the secrets.
     ensure(class_id not in (ASSOCIATION_SN, ASSOCIATION_LN), "an association cannot be named here")
     return obj

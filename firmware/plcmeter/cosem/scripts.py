@@ -104,9 +104,9 @@ class ScriptTable(CosemObject):
     def execute(self, who: "Who", identifier: int) -> None:
         device, actions = self.device, self.actions(identifier)
         self.permit(who, actions)
-        for service, _, logical_name, index, parameter in actions:
+        for service, class_id, name, index, parameter in actions:
             act = device.write if service == _WRITE else device.invoke
-            self.model.steps.append((act, who, device.find(logical_name), index, parameter))
+            self.model.steps.append((act, who, device.find(name, class_id), index, parameter))
 
 
 def permit_script(device: "LogicalDevice", who: "Who", table: bytes, identifier: int) -> None:

@@ -62,11 +62,7 @@ def read_items(who: "Association", reader: Reader, listed: bool, attribute_0: in
 
 def find(who: "Association", item: "Item") -> "CosemObject":
     class_id, name, index, selector, _ = item
-    obj = who.account.device.find(name)
-    if not obj:
-        raise AccessError(model.OBJECT_UNDEFINED, "no object " + name.hex())
-    if obj.class_id != class_id:
-        raise AccessError(model.OBJECT_CLASS_INCONSISTENT, "its class is %d" % obj.class_id)
+    obj = who.account.device.named(name, class_id)
     if not index and selector is not None:
         raise AccessError(model.SCOPE_OF_ACCESS_VIOLATED, "attribute 0 has no selector")
     return obj

@@ -87,8 +87,8 @@ class Request:
         count = reader.length() if "l" in parts else int("o" in parts)
         for _ in range(count):
             class_id, name, index = reader.u16(), reader.take(6), reader.u8()
-            obj = self._device.find(name) if self._device else None
-            harmless &= self._named(obj if obj and obj.class_id == class_id else None)
+            obj = self._device.find(name, class_id) if self._device else None
+            harmless &= self._named(obj)
             if tag != _ACTION and reader.u8():
                 reader.u8()
                 if not harmless and not (tag == _GET and obj and index in _LISTS):
