@@ -134,7 +134,7 @@ def test_a_session_gives_what_was_read_and_no_more(save, kind, level, short_name
     assert client.naming == ("SN" if short_names else "LN")
     assert client.ciphering == LEVELS[level].settings()["ciphering"]
     assert client.secret == (None if save is as_trace else LEVELS[level].secret)
-    assert meter.block_size is None if short_names else 300 < meter.block_size < 400
+    assert meter.block_size is None  # The client's PDU size cut the blocks.
     for obj in meter.objects:
         if obj.class_id not in (12, 15):
             ours = original.model.devices[1].find(obj.logical_name)
@@ -195,6 +195,27 @@ def test_the_capture_of_a_live_clone_with_small_blocks(tmp_path, naming):
         assert found.keys() > set(READ) and meter.block_size == 200
 
 
+@pytest.mark.parametrize("naming", ["LN", "SN"])
+@pytest.mark.parametrize(
+    "quirks",
+    [
+        [],
+        ["long_aare_length", "range_needs_deviation", "ua_without_windows"],
+        ["aare_trailing_zero", "blocks_of_126", "long_block_length", "range_refuses_deviation"],
+        ["range_excludes_start", "service_not_allowed", "transfer_aborts"],
+    ],
+)
+def test_a_capture_shows_quirks(tmp_path, quirks, naming):
+    log, once = [], ("service_not_allowed", "transfer_aborts")
+    given = [{"quirk": q, "nth": 1} if q in once else q for q in quirks]
+    with serving(SMALL | {"quirks": given}, hdlc=True) as (_, own), tapped(own, log) as port:
+        live = sources.clone(tmp_path, port, *sources.READER, "--naming", naming, way="--hdlc")
+    meter, found = seen(as_pcap(log, None))
+    assert sorted(q if isinstance(q, str) else q["quirk"] for q in meter.quirks) == sorted(quirks)
+    assert sorted(meter.quirks, key=str) == sorted(live.get("quirks", []), key=str)
+    assert (PROFILE, 2) in found
+
+
 @pytest.mark.parametrize("start", ["0100", ""], ids=["a list of results", "the Data alone"])
 def test_both_contents_of_blocks_by_short_name(start):
     first = samples.string(H(start + "0102 1105")).hex()
@@ -218,7 +239,7 @@ def test_asking_for_the_wrong_class_makes_no_object():
     assert [o.class_id for o in meter.objects if o.logical_name == obis(ENERGY)] == [3]
 
 
-def test_of_two_objects_with_one_code_the_first_is_kept(tmp_path):
+def test_two_classes_may_have_one_code(tmp_path):
     log = b"""0501 02 FA08
     0C01 00 0102 0204 100200 120001 1100 09060100010800FF 0204 100210 120003 1100 09060100010800FF
     0502 02 0208 02 0218
@@ -228,8 +249,8 @@ def test_of_two_objects_with_one_code_the_first_is_kept(tmp_path):
         (1, {2: H("1101")}),
         (3, {2: H("1102")}),
     ]
-    assert value(cloned(tmp_path, log), ENERGY, 2) == H("1101")
-    assert "of class 3 is left out" in (tmp_path / "clone.json").read_text()
+    device = cloned(tmp_path, log).model.devices[1]
+    assert [device.named(obis(ENERGY), i).read(None, 2) for i in (1, 3)] == [H("1101"), H("1102")]
 
 
 def test_an_object_list_that_is_too_long():

@@ -125,6 +125,67 @@ def test_each_client_has_its_own_rights():
         read(meter, obj, 2, client=7)
 
 
+def test_a_monitor_may_have_the_code_of_its_register():
+    code = obis("1-0:31.4.0")
+    demand = thing(5, code, H("120005"), H("120007"), H("0202 0F00 1621"))
+    monitor = thing(21, code, H("0100"), H("0203 120005 0906") + code + H("0F03"), H("0100"))
+    rows = profile([(8, CLOCK, 2, 0), (5, code, 3, 0)], [[time(0), H("120006")]])
+    for pair, kinds in [
+        ([demand, monitor], ["static_demand", "recorded"]),
+        ([monitor, demand], ["register_monitor", "recorded"]),
+    ]:
+        meter, classes, _ = served(Observed("", objects=[*basics(), *pair, rows]))
+        assert classes[2:] == [*kinds, "profile_generic"]
+        channel = meter.server.open_channel()
+        channel.receive(16, 1, aarq())
+        for class_id, reply in (5, "00 120005"), (21, "00 0100"), (3, "01 09"):
+            request = H("C001C1 00") + bytes((class_id,)) + code + H("0200")
+            assert channel.receive(16, 1, request) == H("C401C1" + reply)
+        meter.poll(60)
+        assert meter.model.get("1-0:99.1.0")[-1][1] == 7
+
+
+@pytest.mark.parametrize("first", [{"class": "data"}, {"class": "recorded", "class_id": 1}])
+def test_one_class_cannot_have_a_code_twice(first):
+    objects = [
+        each | {"obis": "1.2.3.4.5"} for each in (first, {"class": "recorded", "class_id": 1})
+    ]
+    with pytest.raises(config.ConfigError, match="the same code"):
+        Meter({"logical_devices": [{"objects": objects}]})
+
+
+def test_a_demand_register_has_its_methods_and_can_carry_on():
+    demand = thing(5, "1-0:1.4.0", H("0600000005"), H("0600000007"), H("0202 0F00 161B"))
+    observed = Observed("", objects=[*basics(), demand])
+    meter = served(observed)[0]
+    device = meter.model.devices[1]
+    for method, averages in (2, [0, 5]), (1, [0, 0]):
+        device.invoke(None, device.find(demand.logical_name), method, H("0F00"))
+        assert [meter.model.get("1-0:1.4.0", i) for i in (2, 3)] == averages
+        assert read(meter, demand, 6) == read(meter, demand, 7) == time(30)
+    meter = Meter(configuration.settings(observed, carry_on=True))
+    meter.poll(3600)
+    assert meter.model.get("1-0:1.4.0", 3) not in (0, 7)
+
+
+def test_a_numbered_association_lists_its_clients_objects_and_changes_its_password():
+    numbered = thing(15, "0-0:40.0.7", version=1)
+    numbered.values[3] = H("0202 0F20 120001")
+    numbered.rights[32] = Rights({1: 1, 2: 1, 3: 1, 7: 2}, {1: 0, 2: 1})
+    clients = [Client(32, 1, "LN", "lls", PASSWORD)]
+    objects = [*basics(), numbered]
+    objects[1].rights[32] = Rights({1: 1, 2: 1, 3: 1})
+    meter, _, _ = served(Observed("", clients=clients, objects=objects))
+    assert [entry[0] for entry in axdr.decode(read(meter, numbered, 2))] == [8, 3, 15, 15]
+    assert axdr.decode(read(meter, numbered, 2, 2, H("0101 120003")))[0][2] == ENERGY
+    device, account = meter.model.devices[1], meter.server.account(32, 1)
+    device.write(account, device.find(numbered.logical_name), 7, b"\x09\3new")
+    assert account.secret == b"new"
+    device.invoke(account, device.find(numbered.logical_name), 2, b"\x09\5newer")
+    assert account.secret == b"newer"
+    assert b"newer" not in read(meter, numbered, 7)
+
+
 def test_short_names_that_are_close_or_reserved():
     register = axdr.encode(U32, 1), axdr.encode((I8, ENUM), (0, 30))
     names = 0x100, 0x118, 0xFD00
@@ -207,6 +268,53 @@ def test_no_identifier_or_secret_is_left_in_any_encoding(tmp_path):
     kept = redaction.redact(observed)
     assert found(observed) == []
     assert [line[:26] for line in kept] == ["1-0:0.2.0.255: 'V4.2 for " + kept[0][25]]
+
+
+def spelled(tag, raw):
+    return values.joined(1, [bytes((tag, byte)) for byte in raw])
+
+
+def script(parameter):
+    action = H("0205 1601 120013 09060000140000FF 0F07") + parameter
+    return H("0101 0202 120001 0101") + action
+
+
+@pytest.mark.parametrize(
+    ("class_id", "code", "index", "value", "secret"),
+    [
+        (45, "0-0:25.4.0", 3, H("1204D2"), H("04D2")),
+        (19, "0-0:20.0.0", 7, axdr.encode(OCTETS, H("0102030405FF")), H("0102030405FF")),
+        (15, "0-0:40.0.1", 10, H("0101 0202 1101 0A05") + b"Alice", b"Alice"),
+        (9, "0-0:10.0.0", 2, script(axdr.encode(OCTETS, b"hunter2")), b"hunter2"),
+        (1, "0-0:128.1.0", 2, spelled(17, KEY), spelled(17, KEY)[2:10]),
+        (1, "0-0:128.1.0", 2, spelled(13, H("87654321")), spelled(13, H("87654321"))),
+        (1, "0-0:96.1.5", 2, spelled(17, b"Bob Roe"), spelled(17, b"Bob Roe")),
+        (1, "0-0:96.1.5", 2, H("0428 1122334455"), H("1122334455")),
+        (1, "1-0:0.2.1", 2, axdr.encode(OCTETS, base64.b64encode(KEY)), base64.b64encode(KEY)),
+        (1, "1-0:0.2.1", 2, axdr.encode(OCTETS, "87654321".encode("utf-16")), b"8\0007\0006\0005"),
+    ],
+    ids=range(10),
+)
+def test_secrets_in_odd_places_and_forms(class_id, code, index, value, secret):
+    observed, obj = personal(), Object(class_id, 0, obis(code), values={index: value})
+    observed.objects.append(obj)
+    redaction.redact(observed)
+    assert secret in value and secret not in obj.values[index]
+    assert list(values.leaves(value)) == list(values.leaves(obj.values[index]))
+
+
+def test_own_keys_notes_and_single_digits_are_redacted_but_not_a_unix_time():
+    observed, own = personal(), bytes(range(50, 66))
+    observed.clients[0].keys = {"encryption_key": own}
+    observed.notes = ["<N87654321> is left out.", "X attribute 2 was not read: got 7EA0 Jane."]
+    name = thing(1, "0-0:96.1.7", axdr.encode(VISIBLE, "A1B2C3"))
+    clock = thing(1, "0-0:1.1.0", axdr.encode(U32, 1731117213))
+    observed.objects += [name, clock]
+    redaction.redact(observed)
+    assert observed.clients[0].keys["encryption_key"] != own
+    assert "87654321" not in observed.notes[0] and "Jane" not in observed.notes[1]
+    assert all(a != b for a, b in zip(name.values[2][2:], b"A1B2C3", strict=True))
+    assert axdr.decode(clock.values[2]) == 1731117213
 
 
 def test_redaction_is_consistent_and_keeps_types_lengths_and_order():

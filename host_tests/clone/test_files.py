@@ -9,6 +9,7 @@ from gurux_dlms.objects import GXDLMSObjectCollection, GXDLMSRegister
 
 from clients.outside import LEVELS, Gurux, Level, Wire
 from clone.saved import GXC, LN_LOG, OLD_GXC, SN_LOG, XML
+from plcmeter.meter import Meter
 from plcmeter_tools.clone import captured, gurux
 from plcmeter_tools.testing import serve_meter
 from support.command import plcmeter
@@ -58,6 +59,74 @@ def test_what_cannot_be_read_is_noted(old, new, note):
     assert note in " ".join(gurux.read(XML.replace(old, new).encode()).notes)
 
 
+def with_more(more):
+    return XML.replace("</Objects>", more + "</Objects>").encode()
+
+
+@pytest.mark.parametrize(
+    ("value", "encoded", "note"),
+    [
+        ('"6" UIType="25">11/09/2024 01:53:33', "06 672EC09D", ""),
+        ('"6" UIType="25">11/09/2024 02:53:33+01:00', "06 672EC09D", ""),
+        ('"9" UIType="25">03/LASTDAY/* 02:00:00Z', "090C FFFF03FEFF 020000FF 8000 FF", ""),
+        ('"9" UIType="25">03/LASTDAY/* 02Z', "090C FFFF03FEFF 020000FF 8000 FF", "cut off"),
+        ('"9" UIType="27">23Z', "0904 170000FF", "cut off"),
+        ('"9" UIType="26">11/0Z', "", "cut short"),
+    ],
+)
+def test_times_as_some_versions_save_them(value, encoded, note):
+    more = f"<GXDLMSData><LN>0.0.1.1.0.255</LN><Value Type={value}</Value></GXDLMSData>"
+    meter = gurux.read(with_more(more))
+    assert meter.objects[-1].values.get(2, b"") == H(encoded)
+    assert [note in each for each in meter.notes if "cut" in each] == [True] * bool(note)
+
+
+def test_a_calendar_does_not_overwrite_what_the_file_holds(tmp_path):
+    week = "<Item><Name>01</Name></Item>"
+    more = f"""<GXDLMSRegisterActivation><LN>0.0.14.0.0.255</LN><ActiveMask>02</ActiveMask>
+    </GXDLMSRegisterActivation><GXDLMSScriptTable><LN>0.0.10.0.100.255</LN><Scripts><Script>
+    <ID>1</ID><Actions><Action><Type>1</Type><ObjectType>6</ObjectType><LN>0.0.14.0.0.255</LN>
+    <Index>4</Index><Parameter Type="9">01</Parameter></Action></Actions></Script></Scripts>
+    </GXDLMSScriptTable><GXDLMSActivityCalendar><LN>0.0.13.0.0.255</LN><SeasonProfileActive><Item>
+    <Name>01</Name><Start>01/01/* 00:00:00</Start><WeekName>01</WeekName></Item>
+    </SeasonProfileActive><WeekProfileTableActive>{week}</WeekProfileTableActive>
+    <DayProfileTableActive><Item><Actions><Action><Start>00:00:00</Start><LN>0.0.10.0.100.255</LN>
+    <Selector>1</Selector></Action></Actions></Item></DayProfileTableActive>
+    </GXDLMSActivityCalendar>"""
+    assert "the values that its scripts write" in clone(tmp_path, with_more(more)).err
+    assert served(tmp_path).model.get("0-0:14.0.0", 4) == b"\2"
+
+
+def served(tmp_path):
+    return Meter(json.loads((tmp_path / "clone.json").read_text()))
+
+
+@pytest.mark.parametrize(("flags", "entries"), [([], 7), (["--carry-on"], 1)])
+def test_entries_in_use_are_the_files_unless_the_profile_carries_on(tmp_path, flags, entries):
+    text = XML.replace("<SortMethod>", "<EntriesInUse>7</EntriesInUse><SortMethod>")
+    assert clone(tmp_path, text.encode(), *flags).status == 0
+    assert served(tmp_path).model.get("1-0:99.1.0", 7) == entries
+
+
+def test_each_client_has_its_own_keys_and_its_own_list(tmp_path):
+    more = "".join(
+        f"""<GXDLMSSecuritySetup><LN>0.0.43.0.{n}.255</LN><Guek>{f"0{n}" * 16}</Guek>
+        </GXDLMSSecuritySetup><GXDLMSAssociationLogicalName><LN>0.0.40.0.{n}.255</LN>
+        <Version>1</Version><ClientSAP>{n}</ClientSAP><ApplicationContextName><ContextId>3
+        </ContextId></ApplicationContextName><ObjectList><GXDLMSData><LN>0.0.96.1.0.255</LN>
+        </GXDLMSData></ObjectList><SecuritySetupReference>0.0.43.0.{n}.255
+        </SecuritySetupReference></GXDLMSAssociationLogicalName>"""
+        for n in (1, 2)
+    )
+    result = clone(tmp_path, with_more(more).replace(b"<ClientSAP>32</ClientSAP>", b""))
+    assert "in none of their object lists: 1-0:32.7.0.255" in result.err
+    with serve_meter(tmp_path / "clone.json") as meter:
+        for n in 1, 2:
+            level = Level(n, 0, None, 0x30)
+            with Gurux("tcp", meter.port, level, False, bytes([n] * 16)).session() as client:
+                assert client.read(1, "0.0.96.1.0.255", 2) == "AB 12"
+
+
 def test_gurux_reads_what_it_saved(tmp_path):
     register = GXDLMSRegister(ENERGY)
     register.scaler, register.unit, register.value = 0.1, 30, 1234.5
@@ -78,7 +147,7 @@ def test_a_schedule_may_name_a_table_that_is_only_recorded(tmp_path):
     more = """<GXDLMSScriptTable><LN>0.0.10.0.1.255</LN><Version>9</Version></GXDLMSScriptTable>
     <GXDLMSActionSchedule><LN>0.0.15.0.0.255</LN><TargetLN>0.0.10.0.1.255</TargetLN>
     <ExecutedScriptSelector>1</ExecutedScriptSelector><Type>1</Type></GXDLMSActionSchedule>"""
-    assert clone(tmp_path, XML.replace("</Objects>", more + "</Objects>").encode()).status == 0
+    assert clone(tmp_path, with_more(more)).status == 0
     objects = json.loads((tmp_path / "clone.json").read_text())["logical_devices"][0]["objects"]
     assert [entry["class"] for entry in objects[-2:]] == ["recorded"] * 2
 

@@ -129,6 +129,19 @@ def test_a_span(tmp_path, span, quirks):
     assert Meter(settings).model.get(PROFILE) == meter.model.get(PROFILE)[-5:]
 
 
+@pytest.mark.parametrize("way", ["--tcp", "--hdlc"])
+def test_several_logical_devices(tmp_path, way):
+    devices = [
+        {"sap": sap, "objects": [{"class": "register", "obis": ENERGY, "value": {"long": sap}}]}
+        for sap in (1, 17)
+    ]
+    clients = [{"client": 16, "sap": sap, "role": "reader"} for sap in (1, 17)]
+    original = {"llc": [], "logical_devices": devices, "associations": clients}
+    with serving(original, hdlc=way == "--hdlc") as (_, port):
+        model = Meter(clone(tmp_path, port, "--sap", "1,17", way=way)).model
+    assert [model.get(ENERGY, sap=sap) for sap in (1, 17)] == [1, 17]
+
+
 def test_the_load_carries_on(tmp_path):
     with serving(SMALL) as (original, port):
         meter = Meter(clone(tmp_path, port, *READER, "--carry-on"))

@@ -11,7 +11,7 @@ from plcmeter.trace import Drop
 from ..explain import readings
 from ..explain.words import count
 from ..inputs import UserError
-from . import values
+from . import quirks, values
 from .exchanges import Ends, Exchange, Exchanges, encoded
 from .observed import Client, Observed
 from .sightings import Result, Sightings, Target
@@ -22,6 +22,7 @@ _MECHANISMS = "none", "lls", "hls", "hls_md5", "hls_sha1", "hls_gmac", "hls_sha2
 _POLICIES = "optional", "authenticated", "encrypted", "authenticated_encrypted"
 _CLOCK = bytes((0, 0, 1, 0, 0, 255))
 _NO_SUCH_OBJECT = 4, 9  # object-undefined and object-class-inconsistent
+_PARAMETERS = b"\x81\x80"  # their format and group
 _HDLC_KEYS = {
     "max info length, transmit": "max_info_transmit",
     "max info length, receive": "max_info_receive",
@@ -40,6 +41,8 @@ class _Question:
     written: bytes = b""
     blocks: list[bytes] = field(default_factory=list)
     size: int = 0
+    whole: bool = False  # its last block has come
+    padded: bool = False  # a block's length below 128 came in two bytes
 
 
 def _target(reader: axdr.Reader, selective: bool = True) -> Target:
@@ -72,13 +75,25 @@ class _Meter:
         self._offers: dict[Hashable, Client] = {}
         self._questions: dict[Hashable, _Question] = {}
         self._lost = 0
+        self._rooms: dict[Hashable, int] = {}  # the PDU size that each client proposed
+        self._associated: set[Hashable] = set()
+        self._aborts = self._transfers = 0
+
+    def finish(self) -> bool:
+        """Whether any object was seen."""
+        quirks.in_aborts(self.observed, self._aborts, self._transfers)
+        return self.seen.finish()
 
     def add(self, exchange: Exchange) -> None:
         ends, name = exchange.ends, exchange.name
         self._lost = exchange.lost
         if ends.address is not None and 16 <= ends.address <= 0x3FFD:
             self.observed.hdlc["address"] = ends.address
+        if name in ("UA", "RLRQ"):
+            self._associated.discard(ends)
         if name == "UA":
+            frame = encoded(exchange.apdu)  # Its parameters end before the FCS and the flag.
+            quirks.in_ua(self.observed, frame[frame.find(_PARAMETERS) : -3], widest=False)
             for part in exchange.apdu.walk():
                 if part.name in _HDLC_KEYS:
                     self.observed.hdlc[_HDLC_KEYS[part.name]] = part.value
@@ -86,6 +101,10 @@ class _Meter:
             self._offer(exchange)
         elif name in ("AARE", "initiateResponse"):
             self._accept(exchange)
+        elif name == "exception-response" and ends in self._offers:
+            del self._offers[ends]
+            if encoded(exchange.apdu) == quirks.NOT_ALLOWED and ends not in self._associated:
+                self.observed.quirk("service_not_allowed")
         elif any(part.hidden for part in exchange.explanation.walk()):
             # By short name, the answers to the challenges are a Read too.
             asked = self._questions.pop(ends, None) and name == "readResponse"
@@ -129,12 +148,18 @@ class _Meter:
         if mechanism == 1 and password and not password.hidden:
             client.secret = password.value
         self._offers[ends] = client
+        if size := exchange.value("client-max-receive-pdu-size"):
+            self._rooms[ends] = size.value
 
     def _accept(self, exchange: Exchange) -> None:
         observed, result = self.observed, exchange.value("result")
         offer = self._offers.pop(exchange.ends, None)
+        if exchange.name == "AARE":
+            stray = exchange.value("stray zero")
+            quirks.in_aare(observed, encoded(exchange.apdu) + (stray.raw if stray else b""))
         if result and result.value:
             return
+        self._associated.add(exchange.ends)
         if offer and (known := self._client(exchange.ends)):
             naming = sorted({*known.naming.split(), offer.naming})
             known.naming = " ".join(naming)
@@ -205,26 +230,36 @@ class _Meter:
             last, number = reader.u8(), reader.u32()
             if reader.u8():
                 self._answer(ends, key, [reader.u8()] * len(question.targets))
-            elif whole := self._block(key, last, number, reader):
+            elif whole := self._block(ends, key, last, number, reader):
                 self._answer(ends, key, _results(whole) if question.is_list else [whole.data()])
 
     def _block(
-        self, key: Hashable, last: int, number: int, reader: axdr.Reader
+        self, ends: Ends, key: Hashable, last: int, number: int, reader: axdr.Reader
     ) -> axdr.Reader | None:
         """The blocks together, once the last has come."""
         question = self._questions[key]
         if number != len(question.blocks) + 1 or question.size > _MAX_TRANSFER:
             return None  # a repetition; or else the conversation counts the transfer as broken
-        question.blocks.append(reader.take(reader.length()))
+        start, size = reader.position, reader.length()
+        question.padded |= size < 0x80 and reader.position > start + 1
+        question.blocks.append(reader.take(size))
         question.lost = self._lost
-        question.size += len(question.blocks[-1])
+        question.size += size
         if not last:
-            size = max(self.observed.block_size or 0, len(question.blocks[-1]))
-            self.observed.block_size = size
-        return axdr.Reader(b"".join(question.blocks)) if last else None
+            return None
+        sizes = [len(block) for block in question.blocks]
+        quirks.in_blocks(self.observed, sizes, question.padded, self._rooms.get(ends) or 0xFFFF)
+        self._transfers += len(sizes) > 1
+        question.whole = True
+        return axdr.Reader(b"".join(question.blocks))
 
     def _answer(self, ends: Ends, key: Hashable, results: list[Result]) -> None:
-        targets = self._questions.pop(key).targets
+        question = self._questions.pop(key)
+        if question.blocks and not question.whole:
+            self._aborts += 1
+            self.observed.note("A block transfer that the meter broke off is left out.")
+            return
+        targets = question.targets
         if len(targets) != len(results):
             raise Drop("as many results as requests are needed")
         if not self._client(ends):
@@ -250,7 +285,7 @@ class _Meter:
             self.observed.note("A reply is left out, as its request was not seen.")
         elif reader.buffer[:2] == b"\1\2":
             reader.take(2)
-            if whole := self._block(ends, reader.u8(), reader.u16(), reader):
+            if whole := self._block(ends, ends, reader.u8(), reader.u16(), reader):
                 self._answer(ends, ends, _joined_results(whole))
         elif reader.buffer[:2] != b"\1\3":
             self._answer(ends, ends, _results(reader))
@@ -295,7 +330,7 @@ def read(
                 raise UserError(f"more than {MAX_METERS} meters")
             meters[exchange.ends.meter] = _Meter()
         meters[exchange.ends.meter].add(exchange)
-    found = [meter.observed for meter in meters.values() if meter.seen.finish()]
+    found = [meter.observed for meter in meters.values() if meter.finish()]
     closed = f"{count(exchanges.closed, 'ciphered message')} could not be read"
     if not found and exchanges.closed:
         raise UserError(

@@ -38,15 +38,19 @@ if TYPE_CHECKING:
 MAX_OBJECTS = 2000
 _S_FSK = {bytes((0, 0, 26, number, 0, 255)) for number in (0, 1, 2, 3, 5, 6)}
 _RESERVED = 0xE000
+_CURRENT_SN = ASSOCIATION_SN, 0xFA00
 _SECRET = 7  # of Association LN
 _CLOCK_STATUS = 4
 _BUILT_IN: "Settings" = {"class": "built in"}  # The meter adds it by itself.
 _SOLAR = 4000
+# By class, the attributes that the load model computes.
+_DRIVEN = {"measurement": (VALUE,), "demand_register": (VALUE, 3, 6, 7)}
 
 
 @dataclass
 class _Plan:
     obj: Object
+    meter: Observed
     forms: "list[Settings]"  # those still to try, before "recorded"
     why: str = ""  # the last of them failed
     converted: "Converted | None" = None  # the present form
@@ -54,7 +58,7 @@ class _Plan:
     @property
     def form(self) -> "Settings":
         if not self.forms:
-            self.forms.append(forms.recorded(self.obj))
+            self.forms.append(forms.recorded(self.obj, self.meter))
         return self.forms[0]
 
     @property
@@ -76,15 +80,16 @@ def _names(objs: list[Object]) -> str:
 
 def _tidy(meter: Observed) -> None:
     """Take out what no configuration can hold."""
-    seen: dict[tuple[int, bytes], Object] = {}
+    seen: dict[tuple[int, int, bytes], Object] = {}
     for obj in meter.objects:
         name = obis_text(obj.logical_name)
-        is_association = obj.class_id in (ASSOCIATION_LN, ASSOCIATION_SN)
-        if obj.logical_name == CURRENT or (is_association and not obj.values):
+        if obj.logical_name == CURRENT or (obj.class_id, obj.short_name) == _CURRENT_SN:
             meter.note("The current association is plcmeter's own, so its object list may differ.")
             continue
-        if seen.setdefault((obj.sap, obj.logical_name), obj) is not obj:
-            meter.note(f"{name} of class {obj.class_id} is left out: another has its code.")
+        if obj.class_id == ASSOCIATION_SN and not obj.values:
+            meter.note(f"The Association SN {name} is left out: nothing of it was read.")
+            continue
+        seen.setdefault(obj.key, obj)
         if obj.class_id == ASSOCIATION_LN:
             obj.values.pop(_SECRET, None)
         for index, value in list(obj.values.items()):
@@ -121,7 +126,14 @@ class _Cloner:
             solar = _SOLAR * bool(export and any(export.values.get(VALUE, b"")[1:]))
             self.general["load"] = {"phases": phases, "solar": solar, "history_days": 0}
         self.defaults = config.load(self.general)
-        self.plans = [_Plan(obj, self._forms(obj, carry_on)) for obj in meter.objects]
+        self.exact_entries = not (carry_on or meter.partial_profiles)
+        self.plans: list[_Plan] = []
+        firsts: dict[tuple[int, bytes], Object] = {}
+        for obj in meter.objects:
+            if firsts.setdefault((obj.sap, obj.logical_name), obj) is obj:
+                self.plans.append(_Plan(obj, meter, self._forms(obj, carry_on)))
+            else:
+                self.plans.append(_Plan(obj, meter, [], "a code that another object has too"))
 
     def _forms(self, obj: Object, carry_on: bool) -> "list[Settings]":
         if obj.logical_name in _S_FSK and self.general["mac"]["objects"]:
@@ -159,7 +171,7 @@ class _Cloner:
         model = _Unstarted(self.defaults | {"logical_devices": listed}, Environment())
         failed = False
         for plan in plans:
-            ours = model.devices[plan.obj.sap].find(plan.obj.logical_name)
+            ours = _counterpart(plan.obj, model)
             # A load profile gets its final class only in a whole meter.
             if not ours or plan.is_recorded or plan.form["class"] == "load_profile":
                 continue
@@ -221,18 +233,18 @@ class _Cloner:
 
     def _difference(self, plan: _Plan, trial: Meter) -> str:
         """What the trial meter's object has that the original had not."""
-        obj, device = plan.obj, trial.model.devices[plan.obj.sap]
-        ours = device.find(obj.logical_name)
-        if not ours or (ours.class_id, ours.version) != (obj.class_id, obj.version):
+        obj, ours = plan.obj, _counterpart(plan.obj, trial.model)
+        if not ours or ours.version != obj.version:
             return "its version"
         if plan.form is _BUILT_IN and obj.logical_name not in _S_FSK:
             return ""  # It shows the association of whoever asks.
-        moving = {CLOCK: (VALUE, _CLOCK_STATUS), PROFILE_GENERIC: (forms.ENTRIES_IN_USE,)}
+        moving = _DRIVEN.get(plan.form["class"], ())
+        if obj.class_id == CLOCK and not plan.is_recorded:
+            moving = VALUE, _CLOCK_STATUS
+        if obj.class_id == PROFILE_GENERIC and not self.exact_entries:
+            moving = (forms.ENTRIES_IN_USE,)
         for index, value in obj.values.items():
-            measured = plan.form["class"] == "measurement" and index == VALUE
-            if measured or (index in moving.get(obj.class_id, ()) and not plan.is_recorded):
-                continue
-            if _read(ours, index) != value:
+            if index not in moving and _read(ours, index) != value:
                 return f"its attribute {index}"
         for account in trial.server.accounts:
             client = self.meter.clients[trial.server.accounts.index(account)]
@@ -241,6 +253,15 @@ class _Cloner:
                     if ours.rights(account, abs(member), member < 0) != mode:
                         return f"the rights of client {client.client}"
         return ""
+
+    def _stop_calendars(self, differing: list[_Plan]) -> bool:
+        """At the start, a calendar runs the script in force, which may undo what was read."""
+        if not any(plan.is_recorded for plan in differing):
+            return False
+        calendars = [plan for plan in self.plans if plan.form["class"] == "activity_calendar"]
+        for plan in calendars:
+            plan.fail("the values that its scripts write")
+        return bool(calendars)
 
     def settle(self) -> "Settings":
         while True:
@@ -257,6 +278,8 @@ class _Cloner:
                     raise
                 continue
             differing = [(plan, self._difference(plan, trial)) for plan in self.plans]
+            if self._stop_calendars([plan for plan, why in differing if why]):
+                continue
             if not [plan for plan, why in differing if why and plan.fail(why)]:
                 for plan, why in differing:
                     if why:
@@ -278,12 +301,15 @@ class _Cloner:
 
     def _confess(self, trial: Meter) -> None:
         groups: dict[str, list[Object]] = {}
+        viewers = {client.client for client in self.meter.clients}
         for plan in self.plans:
             obj, texts = plan.obj, []
-            ours = trial.model.devices[obj.sap].find(obj.logical_name)
+            ours = _counterpart(obj, trial.model)
             if ours is None:
                 continue
-            if plan.is_recorded:
+            if "client" in plan.form:
+                texts.append("No method but change_HLS_secret is served by")
+            elif plan.is_recorded:
                 kind = f"class {obj.class_id} version {obj.version}"
                 known = (obj.class_id, obj.version) in forms.implemented() or plan.why
                 why = f"plcmeter's {kind} does not suit {plan.why or 'what was read'}"
@@ -295,8 +321,10 @@ class _Cloner:
                 texts.append("plcmeter's own, with its own rights and short names")
             if missing := [i for i in _readable(obj, ours) if i not in obj.values | obj.refused]:
                 fate = "are refused" if plan.is_recorded else "have plcmeter's defaults"
-                if plan.form is not _BUILT_IN:
+                if plan.form is not _BUILT_IN and "client" not in plan.form:
                     texts.append(f"Attributes {missing} were not seen, and {fate}, in")
+            if obj.rights.keys().isdisjoint(viewers) and all(c.listed for c in self.meter.clients):
+                texts.append("No client can read what is in none of their object lists")
             offered = {
                 (i, s) for r in obj.rights.values() for i in r.selectors for s in r.selectors[i]
             }
@@ -315,6 +343,10 @@ class _Cloner:
             for ours in device.objects:
                 if ours.logical_name != CURRENT and not self.meter.find(ours.logical_name, sap):
                     self.meter.note(f"The clone adds {obis_text(ours.logical_name)}.")
+
+
+def _counterpart(obj: Object, model: Model) -> CosemObject | None:
+    return model.devices[obj.sap].find(obj.logical_name, obj.class_id)
 
 
 def _readable(obj: Object, ours: CosemObject) -> list[int]:

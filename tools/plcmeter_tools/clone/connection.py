@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import datetime
 import os
 import sys
@@ -50,6 +51,10 @@ def _time(text: str) -> datetime.datetime:
     raise argparse.ArgumentTypeError(f"expected a local time, as 2026-01-31T07:00, got {text!r}")
 
 
+def _saps(text: str) -> list[int]:
+    return list(dict.fromkeys(int(number(int, 1, 0x3FFD)(part)) for part in text.split(",")))
+
+
 def _obis(text: str) -> bytes:
     try:
         return notation.obis(text)
@@ -78,8 +83,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the client of a live meter").add_argument
     add("--client", type=number(int, 1, 255), default=_PUBLIC, metavar="N", help="(default: 16)")
-    device = "the logical device (default: 1)"
-    add("--sap", type=number(int, 1, 0x3FFD), default=1, metavar="N", help=device)
+    device = "the logical devices, such as 1,17 (default: 1)"
+    add("--sap", type=_saps, default=[1], metavar="N,...", help=device)
     naming = "both reads by logical names, and also takes the short names (default: LN)"
     add("--naming", choices=("LN", "SN", "both"), default="LN", help=naming)
     add("--authentication", choices=MECHANISMS, help="(default: lls or hls_gmac, by the secrets)")
@@ -131,8 +136,8 @@ def _secrets(args: argparse.Namespace) -> dict[str, bytes]:
     return found
 
 
-def _credentials(args: argparse.Namespace, meter: Observed) -> Credentials:
-    """Also enters the client and its keys."""
+def _credentials(args: argparse.Namespace, meter: Observed) -> tuple[Credentials, Client]:
+    """Also enters the keys."""
     keys = _secrets(args)
     secret, key = keys.pop("secret", b""), keys.get("encryption_key")
     mechanism = args.authentication or ("lls" if secret else "hls_gmac" if key else "none")
@@ -152,16 +157,16 @@ def _credentials(args: argparse.Namespace, meter: Observed) -> Credentials:
         own.keys = Ciphering(title, key, meter.keys["authentication_key"], args.counter)
         own.keys.control = _CONTROLS.get(ciphering, own.keys.control)
     naming = "LN SN" if args.naming == "both" else args.naming
-    meter.clients.append(Client(args.client, args.sap, naming, mechanism, secret, ciphering, True))
-    meter.clients[-1].counter_object = args.counter_object if keyed else None
-    return own
+    client = Client(args.client, args.sap[0], naming, mechanism, secret, ciphering, True)
+    client.counter_object = args.counter_object if keyed else None
+    return own, client
 
 
 def _by_cable(args: argparse.Namespace, meter: Observed) -> Opener:
     timeout = args.timeout or _TIMEOUT
 
     @contextlib.contextmanager
-    def opener(client: int) -> Iterator[Link]:
+    def opener(client: int, sap: int) -> Iterator[Link]:
         if args.serial is not None:
             cable = Cable.serial(args.serial, args.baud, timeout)
         else:
@@ -169,11 +174,11 @@ def _by_cable(args: argparse.Namespace, meter: Observed) -> Opener:
             cable = Cable.tcp(host, port, timeout)
         with contextlib.closing(cable):
             if args.tcp:
-                yield WrapperLink(cable, client, args.sap)
+                yield WrapperLink(cable, client, sap)
                 return
             carrier = FrameCarrier(cable)
             size = 4 if args.long_address else 2
-            link = HdlcLink(carrier, 0, client, args.sap, args.physical or None, size)
+            link = HdlcLink(carrier, 0, client, sap, args.physical or None, size)
             link.max_apdu = 0xFFFF
             if not meter.hdlc:
                 with contextlib.suppress(ConversationError, Drop):
@@ -207,8 +212,8 @@ def _by_modem(args: argparse.Namespace, meter: Observed, stack: contextlib.ExitS
     meter.note("On the power line, the link may make the PDU size less than the meter's own.")
 
     @contextlib.contextmanager
-    def opener(client: int) -> Iterator[Link]:
-        ends = site.concentrator, chosen[0].address, client, args.sap
+    def opener(client: int, sap: int) -> Iterator[Link]:
+        ends = site.concentrator, chosen[0].address, client, sap
         if args.llc != "hdlc":
             yield ConnectionlessLink(*ends)
             return
@@ -230,13 +235,13 @@ class LiveSource:
             raise UserError("--from is after --to")
         if args.modem is None:
             modem_options.refuse(args, "meter llc max-credit registered", "needs --modem")
-        if args.tcp is None and (args.client > 126 or (args.sap > 126 and not args.physical)):
+        if args.tcp is None and (args.client > 126 or (max(args.sap) > 126 and not args.physical)):
             raise UserError("on this link, an address of one byte is at most 126")
         self._args = args
         self.meter = Observed("a live meter")
-        self._credentials = _credentials(args, self.meter)
+        self._credentials, self._client = _credentials(args, self.meter)
         place = [getattr(args, way) for way in ways(args)], args.meter, args.physical
-        identity = f"{place}, device {args.sap}, client {args.client}"
+        identity = f"{place}, device {args.sap[0]}, client {args.client}"
         self.journal = Journal(journal_path(args), identity, args.resume)
         self.visit = Visit(
             self.meter, args.sap, Span(args.start, args.end, args.rows), self.journal
@@ -252,41 +257,45 @@ class LiveSource:
         try:
             with contextlib.ExitStack() as stack:
                 if args.modem is None:
-                    self._read(_by_cable(args, self.meter))
+                    opener = _by_cable(args, self.meter)
                 else:
-                    self._read(_by_modem(args, self.meter, stack))
+                    opener = _by_modem(args, self.meter, stack)
+                sessions = [self._read(opener, sap) for sap in args.sap]
+            aborts, completed = sum(s.aborts for s in sessions), sum(s.transfers for s in sessions)
+            quirks.in_aborts(self.meter, aborts, completed)
         except ConversationError as error:
             raise Lost(str(error)) from None
         finally:
             if keys:
                 self.journal.add("", 0, keys.counter)
 
-    def _read(self, opener: Opener) -> None:
+    def _read(self, opener: Opener, sap: int) -> Session:
         args, meter, own = self._args, self.meter, self._credentials
+        self.visit.sap = sap
+        meter.clients.append(dataclasses.replace(self._client, sap=sap))
         short_names = args.naming == "SN"
 
         def session(client: int, credentials: Credentials, short_names: bool) -> _Closing:
-            opened = Session(meter, opener, client, credentials, short_names, args.retries)
+            opened = Session(meter, opener, (client, sap), credentials, short_names, args.retries)
             return contextlib.closing(opened)
 
-        if args.counter_object and own.keys:
+        if args.counter_object and own.keys and sap == args.sap[0]:
             with session(_PUBLIC, Credentials(own.title), short_names) as public:
                 counter = self.visit.counter(public, args.counter_object)
                 own.keys.counter = max(own.keys.counter, counter)
                 with contextlib.suppress(Lost):
                     listed = args.client != _PUBLIC and bool(self.visit.listed(public))
                     naming = "SN" if short_names else "LN"
-                    meter.clients += [Client(_PUBLIC, args.sap, naming, listed=True)] * listed
+                    meter.clients += [Client(_PUBLIC, sap, naming, listed=True)] * listed
         if args.naming == "both":
             with session(args.client, own, True) as other:
                 self.visit.listed(other)
-                meter.conformance = other.conformance
+                meter.conformance = (meter.conformance or 0) | (other.conformance or 0)
         with session(args.client, own, short_names) as main:
             order = self.visit.listed(main)
-            meter.objects = order + [obj for obj in meter.objects if obj not in order]
+            places = {obj.key: place for place, obj in enumerate(order)}
+            meter.objects.sort(key=lambda obj: (obj.sap, places.get(obj.key, len(places))))
             meter.conformance = (meter.conformance or 0) | (main.conformance or 0)
             meter.max_pdu = main.max_pdu
             self.visit.read_all(main, order)
-            if main.aborts:
-                chance = round(main.aborts / (main.aborts + main.transfers), 2)
-                meter.quirks.append({"quirk": "transfer_aborts", "chance": chance, "seed": 1})
+        return main

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from plcmeter.codec import axdr
 from plcmeter.config import classes
 from plcmeter.cosem import notation
-from plcmeter.cosem.class_ids import CLOCK, DATA, PROFILE_GENERIC, REGISTER
+from plcmeter.cosem.class_ids import ASSOCIATION_LN, CLOCK, DATA, PROFILE_GENERIC, REGISTER
 from plcmeter.cosem.model import OBJECT_UNAVAILABLE, VALUE, CosemObject
 from plcmeter.cosem.references import REFERENCE
 from plcmeter.trace import Drop
@@ -24,8 +24,10 @@ if TYPE_CHECKING:
     from plcmeter.interfaces import Json, Settings
 
 CAPTURE_OBJECTS, CAPTURE_PERIOD, ENTRIES_IN_USE, PROFILE_ENTRIES = 3, 4, 7, 8
-SCALER_UNIT = 3
+SCALER_UNIT = PARTNERS = 3
 MOST_MEMBERS = 127
+_LAST_OF_LN = 11  # attribute of an Association LN
+_DEMAND = 5, 0, bytes((1, 0, 1, 4, 0, 255))  # the one that the load model has
 _INTEGRAL = 8  # value group D
 _ROOM = 8192  # a profile's max_bytes on a board
 
@@ -53,13 +55,26 @@ def _head(name: str, obj: Object) -> "Settings":
     return head | ({"note": obj.description} if obj.description else {})
 
 
-def recorded(obj: Object) -> "Settings":
+def _partner(obj: Object, meter: Observed) -> int | None:
+    """The client of the clone that an Association LN stands for."""
+    with contextlib.suppress(Drop):
+        if obj.class_id == ASSOCIATION_LN:
+            client = axdr.decode(obj.values.get(PARTNERS, b""), (axdr.I8, axdr.U16))[0] & 0xFF
+            own = (c for c in meter.clients if c.sap == obj.sap and "LN" in c.naming)
+            return next((c.client for c in own if c.client == client), None)
+    return None
+
+
+def recorded(obj: Object, meter: Observed) -> "Settings":
     listed = [index for rights in obj.rights.values() for index in rights.attributes]
     methods = [index for rights in obj.rights.values() for index in rights.methods]
     count = min(max([1, *listed, *obj.values, *obj.refused]), MOST_MEMBERS)
     form = _head("recorded", obj) | {"class_id": obj.class_id, "version": obj.version}
     form["attributes"] = {str(i): values.written(obj.values[i]) for i in sorted(obj.values)}
     missing = [index for index in range(2, count + 1) if index not in obj.values]
+    if client := _partner(obj, meter):
+        form["client"] = client
+        missing = [index for index in missing if index in obj.refused or index > _LAST_OF_LN]
     if missing:
         form["refused"] = {str(i): obj.refused.get(i) or OBJECT_UNAVAILABLE for i in missing}
     if methods:
@@ -73,6 +88,11 @@ def columns(obj: Object) -> "list[Reference]":
         if obj.class_id == PROFILE_GENERIC:
             return list(axdr.decode(obj.values.get(CAPTURE_OBJECTS, b""), [REFERENCE]))
     return []
+
+
+def time_column(obj: Object) -> int:
+    """ValueError if the profile has none."""
+    return [(column[0], column[2]) for column in columns(obj)].index((CLOCK, VALUE))
 
 
 def _with_times(rows: list[list[bytes]], column: int, period: int) -> list[list[bytes]]:
@@ -105,7 +125,7 @@ def _profiles(form: "Settings", obj: Object, meter: Observed) -> "Iterator[Setti
     rows = [values.parts(row) for row in values.parts(buffer)]
     tags, times = [], []
     for index, (class_id, name, attribute, element) in enumerate(columns(obj)):
-        source = meter.find(name, obj.sap)
+        source = meter.find(name, obj.sap, class_id)
         present = source.values.get(attribute) if source and not element else None
         tags.append(present[0] if present else None)
         times += [index] * ((class_id, attribute) == (CLOCK, VALUE))
@@ -149,6 +169,10 @@ def _measured(obj: Object) -> "Iterator[Settings]":
         scaler = axdr.decode(scaler_unit, (axdr.I8, axdr.ENUM))[0]
         form = _head("measurement", obj) | {"type": values.NAMES.get(value[0]), "scaler": scaler}
         yield form | ({"value": axdr.decode(value)} if obj.logical_name[3] == _INTEGRAL else {})
+    if (obj.class_id, obj.version, obj.logical_name) == _DEMAND:
+        periods = {"period": 8, "number_of_periods": 9}
+        given = {key: axdr.decode(obj.values[i]) for key, i in periods.items() if i in obj.values}
+        yield _head("demand_register", obj) | given
 
 
 def behaving(obj: Object, meter: Observed, carry_on: bool) -> "list[Settings]":

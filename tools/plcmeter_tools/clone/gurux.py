@@ -15,7 +15,7 @@ from ..explain.words import count
 from ..inputs import UserError
 from . import gurux_values as values
 from . import xml_tree
-from .gurux_access import Access
+from .gurux_access import Access, Key
 from .gurux_classes import CLASS_IDS
 from .gurux_layouts import Absent, Reader, layout
 from .gurux_values import Unreadable
@@ -52,7 +52,7 @@ class _File:
     def __init__(self, observed: Observed, serialized: bool) -> None:
         self.observed = observed
         self.serialized = serialized
-        self.entries: dict[bytes, tuple[Object, Node]] = {}
+        self.entries: dict[Key, tuple[Object, Node]] = {}
         self._losses: dict[str, dict[str, None]] = {}
 
     def lose(self, what: str, where: str) -> None:
@@ -71,7 +71,7 @@ class _File:
             pass
 
     def add(self, node: Node, place: str) -> Object | None:
-        """The object that the element stands for, which is new unless its name is known."""
+        """The object that the element stands for, which is new unless it is known."""
         try:
             if not (text := node.take("LN|LogicalName")):
                 raise Unreadable("has no logical name")
@@ -82,24 +82,20 @@ class _File:
         except Unreadable as error:
             self.lose(f"An object is left out, as its heading {error}", place)
             return None
-        if name not in self.entries:
+        if (class_id, name) not in self.entries:
             if len(self.entries) >= MAX_OBJECTS:
                 raise UserError(f"more than {MAX_OBJECTS} objects")
             description = " ".join(node.take("Description").split())
             made = Object(class_id, version, name, short_name, description=description)
-            self.entries[name] = made, node
-        known = self.entries[name][0]
-        if known.class_id != class_id:
-            self.lose("An object is left out, as one of another class has its name", place)
-            return None
-        return known
+            self.entries[class_id, name] = made, node
+        return self.entries[class_id, name][0]
 
     def read(self, nodes: list[Node], device: Node | None) -> None:
         for number, node in enumerate(nodes, 1):
             if self.serialized and (inner := node.children[:1]) and inner[0].name[:6] == "GXDLMS":
                 node = inner[0]  # the oldest layout wraps each object in an <Object>
             found = self.add(node, f"object {number}")
-            if found and self.entries[found.logical_name][1] is not node:
+            if found and self.entries[found.key[1:]][1] is not node:
                 self.lose("Only the first of two entries is used", obis_text(found.logical_name))
         if not self.entries:
             raise UserError("it has no objects; read the meter in Gurux, and save it again")
@@ -113,6 +109,9 @@ class _File:
         for made, node in self.entries.values():
             for element in node.unused():
                 self.lose(f"<{element.name[:40]}> is left out", obis_text(made.logical_name))
+            if not self.serialized and any(map(values.CUT_TIME.search, node.texts())):
+                lost = "Gurux cut off the minutes and seconds of a time, which are now 0"
+                self.lose(lost, obis_text(made.logical_name))
             if values.NULL in made.values.values():
                 self.lose("The file has null-data for a value", obis_text(made.logical_name))
             self.observed.objects.append(made)
@@ -124,7 +123,7 @@ class _File:
         if attribute not in _SCALED.get(made.class_id, ()):
             return 0
         try:
-            return values.exponent(self.entries[made.logical_name][1].take("Scaler"))
+            return values.exponent(self.entries[made.key[1:]][1].take("Scaler"))
         except Unreadable:
             return 0  # the scaler's own attribute gets the note
 
@@ -155,9 +154,9 @@ class _File:
         """A cell is saved as Gurux shows it. Its column's object tells what it was."""
         columns: list[tuple[int, int | None]] = []
         for class_id, name, attribute, index in axdr.decode(profile.values.get(3, b"\1\0")):
-            target = self.entries.get(name, (None,))[0]
+            target = self.entries.get((class_id, name), (None,))[0]
             like = axdr.OCTETS
-            if target and not index and target.class_id == class_id:
+            if target and not index:
                 like = target.values.get(attribute, values.NULL)[0] or like
                 columns.append((self._scaler(target, attribute), like))
             else:
@@ -203,7 +202,7 @@ def read(data: bytes, device_number: int | None = None) -> Observed:
     root = xml_tree.parse(data)
     kind = root.name.lower()
     if kind in ("objects", "arrayofgxdlmsobject"):
-        observed = Observed("a Gurux XML file")
+        observed = Observed("a Gurux XML file", partial_profiles=False)
         _device([root], device_number, observed)
         _File(observed, serialized=kind != "objects").read(root.children, None)
     elif kind in ("arrayofgxdlmsdevice", "gxdlmsdevice", "arrayofgxdlmsmeter"):

@@ -34,12 +34,13 @@ _KEYS = {
     "broadcast_key": "Gbek|BroadcastKey",
     "master_key": "Kek",
 }
+Key = tuple[int, bytes]  # class and logical name
 
 
 class File(Protocol):
     observed: Observed
     serialized: bool
-    entries: dict[bytes, tuple[Object, Node]]
+    entries: dict[Key, tuple[Object, Node]]
 
     def add(self, node: Node, place: str) -> Object | None: ...
 
@@ -60,14 +61,14 @@ class Access:
         self._naming = "SN" if any(made.short_name for made in objects) else "LN"
         # Version 3 of the association has modes of another kind.
         self._flags = any(made.class_id == _LN and made.version > 2 for made in objects)
-        self._own: dict[bytes, Rights] = {}
+        self._own: dict[Key, Rights] = {}
         self._setup: Node | None = None
 
     def read(self, device: Node | None) -> None:
         file = self._file
-        for name, (made, node) in file.entries.items():
-            with file.trying("The list of rights", name):
-                self._own[name] = self._rights(made, node)
+        for key, (made, node) in file.entries.items():
+            with file.trying("The list of rights", made.logical_name):
+                self._own[key] = self._rights(made, node)
         if device:
             try:
                 self._device(device)
@@ -75,10 +76,11 @@ class Access:
                 self._observed.note(f"The device's settings are left out, as one {error}.")
         elif not file.serialized:
             # The current association repeats one of the others, so those come first.
-            for name in sorted(file.entries, key=lambda name: name[4] == 0):
-                made, node = file.entries[name]
+            for made, node in sorted(
+                file.entries.values(), key=lambda e: not e[0].logical_name[4]
+            ):
                 if made.class_id == _LN:
-                    with file.trying("The association", name):
+                    with file.trying("The association", made.logical_name):
                         self._association(made, node)
         if not self._observed.clients:
             self._observed.note("The file names no client, so the public one has its rights.")
@@ -150,12 +152,12 @@ class Access:
         """Without a list of its own, a client has the rights that stand with each object."""
         client.listed = True
         self._observed.clients.append(client)
-        for name, rights in self._own.items() if not listed else ():
-            self._file.entries[name][0].rights[client.client] = rights
+        for key, rights in self._own.items() if not listed else ():
+            self._file.entries[key][0].rights[client.client] = rights
         for node in listed:
             if made := self._file.add(node, f"in the list of client {client.client}"):
                 with self._file.trying("The list of rights", made.logical_name):
-                    usual = self._own.get(made.logical_name)
+                    usual = self._own.get(made.key[1:])
                     made.rights[client.client] = self._rights(made, node, usual)
 
     # Associations
@@ -177,13 +179,12 @@ class Access:
         context = _within(node, "ApplicationContextName", "ContextId")
         mechanism = _within(node, "AuthenticationMechanismName", "MechanismId")
         reference = values.logical_name(node.take("SecuritySetupReference"))
-        setup, keys = self._file.entries.get(reference, (None, None))
+        setup, keys = self._file.entries.get((_SECURITY, reference), (None, None))
         policy = None
         if context in (3, 4):
             policy = integer(keys.take("SecurityPolicy")) if keys else 0
             policy |= policy >> 2  # version 1 has the bits for requests there
         if not address:  # it was never read
-            made.values.clear()
             for child in node.children:
                 child.used = True
             return
@@ -200,10 +201,10 @@ class Access:
             lost = "The association is with logical device 1 instead"
             self._file.lose(lost, obis_text(made.logical_name))
         self._join(client, listed)
-        if made.logical_name in self._own:
-            made.rights.setdefault(address, self._own[made.logical_name])
+        if made.key[1:] in self._own:
+            made.rights.setdefault(address, self._own[made.key[1:]])
         if setup and keys and (policy is not None or mechanism >= _GMAC):
-            self._keys(keys, setup.logical_name)
+            self._keys(keys, setup.logical_name, client)
 
     def _context(self, made: Object, node: Node) -> None:
         info, observed = node.child("XDLMSContextInfo") or Node(""), self._observed
@@ -254,8 +255,8 @@ class Access:
 
     # Security
 
-    def _keys(self, node: Node, name: bytes | None) -> None:
-        """The meter has one set of keys, which is the first that a client needs."""
+    def _keys(self, node: Node, name: bytes | None, client: Client | None = None) -> None:
+        """The first keys that a client needs are the meter's. A later client may have its own."""
         place = obis_text(name) if name else "the device's settings"
         found = {key: values.hex_bytes(node.take(element)) for key, element in _KEYS.items()}
         found = {key: value for key, value in found.items() if value}
@@ -268,8 +269,13 @@ class Access:
             self._setup, self._observed.keys = node, found
             title = values.hex_bytes(node.take("ServerSystemTitle"))
             self._observed.system_title = title if len(title) == 8 else None
-        elif found.items() - self._observed.keys.items():
-            self._file.lose("All clients share the first keys, so these are left out", place)
+        elif client and found.items() - self._observed.keys.items():
+            client.keys = found
+        elif all(found.items() - held.items() for held in self._held_keys()):
+            self._file.lose("Keys that no client uses are left out", place)
+
+    def _held_keys(self) -> list[dict[str, bytes]]:
+        return [self._observed.keys, *(client.keys for client in self._observed.clients)]
 
     def _other_setup(self, made: Object, node: Node) -> None:
         if self._file.serialized:  # it holds the library's example keys, whatever the meter's are

@@ -1,5 +1,6 @@
 """Gurux's texts for values, as A-XDR. A text that cannot be read raises `Unreadable`."""
 
+import calendar
 import ipaddress
 import math
 import re
@@ -39,10 +40,14 @@ _UNITS = {"otherunit": 254, "nounit": 255} | numbered(
 _WORDS = {"BEGIN": 0xFE, "END": 0xFD, "LASTDAY": 0xFE, "LASTDAY2": 0xFD, "*": 0xFF}
 _MOMENT = re.compile(
     r"(?:(?P<month>\d\d?|\*|BEGIN|END)/(?P<day>\d\d?|\*|LASTDAY2?)/(?P<year>\d{4}|\*))?\s?"
-    r"(?:(?P<hour>\d\d?|\*):(?P<minute>\d\d?|\*):(?P<second>\d\d?|\*)(?:\.(?P<part>\d{1,7}|\*))?"
+    r"(?:(?P<hour>\d\d?|\*):(?P<minute>\d\d?|\*)(?:[:.](?P<second>\d\d?|\*))?"
+    r"(?:\.(?P<part>\d{1,7}|\*))?"
     r"(?:\s(?P<half>[AP])M)?)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d))?(?P<utc>Z)?"
 )
 _ISO_DATE = re.compile(r"\A(\d{4})-(\d\d)-(\d\d)T?")
+# Some versions cut six characters from a time in UTC, to make room for the Z.
+CUT_TIME = re.compile(r"(\A|\s)(\d\d|\*)Z\Z")
+_CUT_DATE = re.compile(r"(\d\d/)?\d?Z")
 _SPACED_HEX = re.compile("[0-9A-F]{2}( [0-9A-F]{2}){2,}")
 
 
@@ -103,7 +108,10 @@ def octets(raw: bytes, tag: int = axdr.OCTETS) -> bytes:
 
 def moment(tag: int, text: str) -> bytes:
     """The bytes of a date-time, date or time. The weekday and the status are not saved."""
-    found = _MOMENT.fullmatch(_ISO_DATE.sub(r"\2/\3/\1 ", text.strip().upper()))
+    text = _ISO_DATE.sub(r"\2/\3/\1 ", text.strip().upper())
+    if tag != TIME and text != "Z" and _CUT_DATE.fullmatch(text):
+        raise Unreadable("has a date that Gurux cut short")
+    found = _MOMENT.fullmatch(CUT_TIME.sub(r"\1\2:00:00", text))
     if not found:
         raise Unreadable("is not a time such as 12/31/2025 23:59:00")
 
@@ -121,11 +129,20 @@ def moment(tag: int, text: str) -> bytes:
     hundredths = int((found["part"] + "0")[:2]) if (found["part"] or "*") != "*" else 0xFF
     date = struct.pack(">HBBB", year, part("month", 1, 12), part("day", 1, 31), 0xFF)
     time = bytes((hour, part("minute", 0, 59), part("second", 0, 59), hundredths))
-    deviation = 0 if found["utc"] else -0x8000
+    # A time that recurs is saved without its deviation, and with a Z on a computer at UTC.
+    deviation = 0 if found["utc"] and year != 0xFFFF else -0x8000
     if found["sign"]:  # IEC 62056-6-2 counts from local time to UTC
         deviation = int(found["hours"]) * 60 + int(found["minutes"])
         deviation *= -1 if found["sign"] == "+" else 1
     return {DATE: date, TIME: time}.get(tag, date + time + struct.pack(">hB", deviation, 0xFF))
+
+
+def _unix_time(text: str) -> int:
+    year, month, day, _, *clock, _, deviation, _ = struct.unpack(">H7BhB", moment(DATE_TIME, text))
+    if not (1970 <= year <= 9999 and month <= 12 and day <= 31 and max(clock) < 60):
+        raise Unreadable("does not fit its type")
+    minutes = 0 if deviation == -0x8000 else deviation
+    return calendar.timegm((year, month, day, *clock)) + 60 * int(minutes)
 
 
 def _string(text: str, tag: int) -> bytes:
@@ -216,6 +233,8 @@ def typed(node: Node, scaler: int = 0, like: int | None = None, depth: int = 0) 
         if _SPACED_HEX.fullmatch(text) and not re.fullmatch(b"[ -~]*", hex_bytes(text)):
             return simple(tag, text)
         return octets(text.encode()) if shown == UTF8 else _string(text, tag)
+    if tag in _INTEGERS and shown == DATE_TIME and "/" in text:
+        return number(tag, _unix_time(text))
     if tag in _INTEGERS and (shown in (FLOAT32, FLOAT64) or (scaler and "." in text)):
         return _unscaled(tag, text, scaler)
     if tag in (FLOAT32, FLOAT64) and scaler and FLOAT64 in (tag, shown):

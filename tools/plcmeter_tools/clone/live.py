@@ -18,9 +18,10 @@ from plcmeter.trace import Drop
 
 from ..concentrator import ConversationError
 from ..concentrator.reading import MECHANISMS
-from . import forms, lists, values
+from . import forms, lists, quirks, values
 from .journal import Journal
 from .observed import Client, Object, Observed
+from .quirks import NO_DEVIATION
 from .rights import READABLE
 from .sections import CURRENT
 from .session import Lost, Session
@@ -31,7 +32,6 @@ _MAX_FAILURES = 3  # attributes in a row
 # Attributes of the Association objects
 _ACCESS_RIGHTS = _PARTNERS = 3
 _CONTEXT_NAME, _MECHANISM_NAME, _SECRET = 4, 6, 7
-_NO_DEVIATION = b"\x80\0"
 _EARLIEST, _LATEST = datetime.datetime(2000, 1, 1), datetime.datetime(2099, 12, 31)
 
 
@@ -52,8 +52,9 @@ def _date_time(time: datetime.datetime, deviation: bytes) -> bytes:
 class Visit:
     """Fills `meter` as it goes, so that what was read outlives a `Lost`."""
 
-    def __init__(self, meter: Observed, sap: int, span: Span, journal: Journal) -> None:
-        self._meter, self._sap, self._span, self._journal = meter, sap, span, journal
+    def __init__(self, meter: Observed, saps: list[int], span: Span, journal: Journal) -> None:
+        self._meter, self._saps, self._span, self._journal = meter, saps, span, journal
+        self.sap = saps[0]  # the logical device that is being read
         self._lists = lists.Catalogue(meter)
         self.unread = 0  # attributes that gave neither a value nor a refusal
         self._failures = self._asked = 0
@@ -83,7 +84,7 @@ class Visit:
         class_id = ASSOCIATION_SN if session.short_names else ASSOCIATION_LN
         association = Object(class_id, 0, CURRENT, 0xFA00)
         encoded = self._fresh(session, association, VALUE, "the object list")
-        where = self._sap, session.client
+        where = self.sap, session.client
         try:
             if not session.short_names:
                 return self._lists.by_logical_name(*where, encoded)
@@ -97,10 +98,15 @@ class Visit:
         except Drop as error:
             raise Lost(f"the object list makes no sense: {error}") from None
 
+    def _request(self, class_id: int, name: bytes, index: int, access: bytes = b"") -> str:
+        """Its name in the journal."""
+        device = "" if self.sap == self._saps[0] else f"{self.sap}/"
+        return f"{device}{class_id}/{obis_text(name)}/{index}/{access.hex()}"
+
     def _ask(
         self, session: Session, obj: Object, index: int, access: bytes = b""
     ) -> bytes | int | None:
-        request = f"{obj.class_id}/{obis_text(obj.logical_name)}/{index}/{access.hex()}"
+        request = self._request(obj.class_id, obj.logical_name, index, access)
         if request not in self._journal.replies:
             try:
                 reply = session.read(obj, index, access)
@@ -157,7 +163,7 @@ class Visit:
         return self._asked > 0 and self._asked >= self._earlier
 
     def _check_same(self, session: Session, objects: list[Object]) -> None:
-        earlier = self._journal.replies.get(f"{DATA}/{obis_text(_DEVICE_NAME)}/{VALUE}/")
+        earlier = self._journal.replies.get(self._request(DATA, _DEVICE_NAME, VALUE))
         for obj in objects if isinstance(earlier, bytes) else ():
             named = obj.logical_name == _DEVICE_NAME
             if named and self._fresh(session, obj, VALUE, "the device's name") != earlier:
@@ -189,7 +195,7 @@ class Visit:
             clocks = [o.values.get(VALUE, b"") for o in self._meter.objects if o.class_id == CLOCK]
             own = [time[-3:-1] for time in clocks if len(time) > 12] + [b"\0\0"]
             limits = span.start or _EARLIEST, span.end or _LATEST
-            ranges = [self._range(obj, *limits, each) for each in (_NO_DEVIATION, own[0])]
+            ranges = [self._range(obj, *limits, each) for each in (NO_DEVIATION, own[0])]
             ways = [way for way in ranges if way]
         else:
             return self._ask(session, obj, VALUE)
@@ -204,7 +210,7 @@ class Visit:
         """Ask for a known row's minute, with and without a deviation."""
         for obj in objects if self._selects(session) else ():
             with contextlib.suppress(Drop, ValueError, IndexError, struct.error, OverflowError):
-                column = [(c[0], c[2]) for c in forms.columns(obj)].index((CLOCK, VALUE))
+                column = forms.time_column(obj)
                 rows = values.parts(obj.values.get(VALUE, b""))
                 times = [values.parts(row)[column] for row in rows[:1] + rows[-1:]]
                 time = times[-1] if len(times[-1]) > 12 else times[0]
@@ -212,17 +218,11 @@ class Visit:
                 start = datetime.datetime(year, month, day, *clock)
                 limits = start, start + datetime.timedelta(seconds=59)
                 own = time[-3:-1]
-                deviations = _NO_DEVIATION, b"\0\0" if own == _NO_DEVIATION else own
-                without, given = (
-                    self._ask(session, obj, VALUE, self._range(obj, *limits, each) or b"")
-                    for each in deviations
-                )
-                if isinstance(without, int) and isinstance(given, bytes):
-                    self._meter.quirk("range_needs_deviation")
-                if isinstance(without, bytes) and isinstance(given, int):
-                    self._meter.quirk("range_refuses_deviation")
-                if {r for r in (without, given) if isinstance(r, bytes)} == {b"\1\0"}:
-                    self._meter.quirk("range_excludes_start")
+                deviations = NO_DEVIATION, b"\0\0" if own == NO_DEVIATION else own
+                ranges = [self._range(obj, *limits, each) or b"" for each in deviations]
+                replies = {way[1:]: self._ask(session, obj, VALUE, way) for way in ranges}
+                answered = {way: reply for way, reply in replies.items() if reply is not None}
+                quirks.in_ranges(self._meter, obj, answered)
                 return
 
     def _others(self, objects: list[Object]) -> None:
@@ -231,14 +231,15 @@ class Visit:
         for obj in objects:
             with contextlib.suppress(Drop, KeyError, IndexError, TypeError, ValueError):
                 if obj.class_id == _SAP_ASSIGNMENT:
-                    for sap in {int(e[0]) for e in axdr.decode(obj.values[VALUE])} - {self._sap}:
-                        meter.note(f"Logical device {sap} was not read: clone it with --sap.")
+                    saps = {int(entry[0]) for entry in axdr.decode(obj.values[VALUE])}
+                    for sap in sorted(saps.difference(self._saps)):
+                        meter.note(f"Logical device {sap} was not read: add it to --sap.")
                 if obj.class_id == ASSOCIATION_LN:
                     client = axdr.decode(obj.values[_PARTNERS])[0] & 0xFF
                     # Both names end in their last arc, as a structure and as an octet string.
                     mechanism = MECHANISMS[obj.values[_MECHANISM_NAME][-1]]
                     ciphering = "optional" if obj.values[_CONTEXT_NAME][-1] > 2 else "off"
-                    if client not in [known.client for known in meter.clients]:
-                        self._lists.by_logical_name(self._sap, client, obj.values[VALUE])
-                        entry = Client(client, self._sap, "LN", mechanism, None, ciphering, True)
+                    if (client, self.sap) not in [(c.client, c.sap) for c in meter.clients]:
+                        self._lists.by_logical_name(self.sap, client, obj.values[VALUE])
+                        entry = Client(client, self.sap, "LN", mechanism, None, ciphering, True)
                         meter.clients.append(entry)

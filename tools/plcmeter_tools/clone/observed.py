@@ -28,6 +28,11 @@ class Object:
     refused: dict[int, int] = field(default_factory=dict)  # the data-access-result, by attribute
     rights: dict[int, Rights] = field(default_factory=dict)  # by client SAP
 
+    @property
+    def key(self) -> tuple[int, int, bytes]:
+        """Objects of different classes may share a logical name."""
+        return self.sap, self.class_id, self.logical_name
+
 
 @dataclass
 class Client:
@@ -42,12 +47,14 @@ class Client:
     # Whether its object list was seen: it then has no right on an object that does not name it.
     listed: bool = False
     counter_object: bytes | None = None  # the Data object that shows its last frame counter
+    keys: dict[str, bytes] = field(default_factory=dict)  # if they are not the meter's
 
 
 @dataclass
 class Observed:
     source: str  # in words, for the head of the file
     system_title: bytes | None = None
+    partial_profiles: bool = True  # whether it is our choice to lack some of their rows
     conformance: int | None = None  # 24 bits
     max_pdu: int | None = None  # that the meter receives
     block_size: int | None = None  # of the blocks that it sends
@@ -58,9 +65,9 @@ class Observed:
     quirks: list[str | dict[str, str | float]] = field(default_factory=list)  # as configured
     notes: list[str] = field(default_factory=list)  # what could not be carried over
 
-    def find(self, logical_name: bytes, sap: int = 1) -> Object | None:
-        wanted = logical_name, sap
-        return next((o for o in self.objects if (o.logical_name, o.sap) == wanted), None)
+    def find(self, name: bytes, sap: int = 1, class_id: int | None = None) -> Object | None:
+        named = (o for o in self.objects if o.logical_name == name and o.sap == sap)
+        return next((o for o in named if class_id in (None, o.class_id)), None)
 
     def note(self, text: str) -> None:
         """`text` is a sentence. It may name an object, but never holds a value or a secret."""

@@ -4,6 +4,7 @@ A string is replaced unless it is known to be harmless. The replacements come fr
 is thrown away, so nobody can work back from them.
 """
 
+import base64
 import bisect
 import itertools
 import random
@@ -13,7 +14,8 @@ import struct
 from collections.abc import Iterator
 from enum import Enum
 
-from plcmeter.cosem.class_ids import DATA, PROFILE_GENERIC
+from plcmeter.codec.axdr import BITS
+from plcmeter.cosem.class_ids import DATA, PROFILE_GENERIC, SCRIPT_TABLE
 from plcmeter.cosem.model import VALUE
 from plcmeter.cosem.notation import obis_text
 
@@ -32,27 +34,46 @@ _STRUCTURAL = {7, 8, 9, 10, 11, 12, 15, 20, 21, 22, 71}
 # Classes that hold addresses: ports, modems, IP, MAC, S-FSK's initiator, M-Bus.
 _ADDRESSED = {19, 25, 27, 28, 29, 42, 43, 44, 45, 46, 47, 48, 51, 56, 64, 72}
 _DEFAULTS = {(23, 9): 17, (50, 8): 0xFFE}  # the HDLC and the MAC address
-_SECRET = (15, 7)
+# Passwords and PINs: of an association, a local port, PPP and GPRS.
+_SECRETS = {(15, 7), (19, 7), (19, 8), (19, 9), (44, 5), (45, 3)}
+_USERS = {(15, 10), (15, 11)}
+_PARAMETER = 4  # its place in a script's action
+_BYTES = 13, 15, 17  # bcd, integer and unsigned, of which an array can spell a string
 _TELLING = 10000  # A lesser number identifies nobody.
 _LONG = 1000000
 _IDENTITIES = 0, 1, 42, 96  # value group C
 
 
 class _Kind(Enum):
-    IDENTIFIER, READING, STRUCTURE, OTHER = range(4)
+    SECRET, IDENTIFIER, READING, STRUCTURE, OTHER = range(5)
 
 
 def _kind(class_id: int, name: bytes, attribute: int) -> _Kind:
     medium, _, c, d, _, _ = name
     if (c, d) in ((0, 0), (42, 0), (96, 1)) and class_id in (DATA, 3, 4) and attribute == VALUE:
         return _Kind.IDENTIFIER
-    if class_id in _ADDRESSED or (class_id, attribute) == _SECRET:
+    if (class_id, attribute) in _SECRETS:
+        return _Kind.SECRET
+    if class_id in _ADDRESSED or (class_id, attribute) in _USERS:
         return _Kind.IDENTIFIER
     measured = class_id == DATA and (medium or c == 24) and c not in _IDENTITIES and c < 94
     if (class_id, attribute) in _READINGS or measured:
         return _Kind.READING
-    is_version = class_id == DATA and (c, d) == (0, 2)
-    return _Kind.STRUCTURE if class_id in _STRUCTURAL or is_version else _Kind.OTHER
+    plain = class_id == DATA and (c, d) in ((0, 2), (1, 1))  # a version, or the UNIX clock
+    return _Kind.STRUCTURE if class_id in _STRUCTURAL or plain else _Kind.OTHER
+
+
+def _spelled(encoded: bytes) -> Iterator[list[int]]:
+    """Where the bytes lie of each array or structure that has only such numbers, four or more."""
+    for _, group in itertools.groupby(values.leaves(encoded), lambda leaf: leaf.path[:-1]):
+        leaves = list(group)
+        if len(leaves) >= 4 and all(leaf.tag in _BYTES for leaf in leaves):
+            yield [leaf.place.start for leaf in leaves]
+
+
+def _wide(text: bytes) -> bytes:
+    """As UTF-16 has it, in either order."""
+    return text.decode("latin-1").encode("utf-16-le")[:-1]
 
 
 def _is_time(raw: bytes) -> bool:
@@ -69,6 +90,7 @@ class _Redactor:
         self._random = random.SystemRandom()
         self._numbers: dict[int, int] = {}
         self._strings: dict[bytes, bytes] = {}
+        self._shift = self._random.randrange(1, 9)
         self._letters: dict[bytes, bytes] = {}
         self._readings: dict[float, float] = {}
         self._names = {obj.logical_name for obj in meter.objects}
@@ -86,6 +108,8 @@ class _Redactor:
                     if is_rows:
                         known = len(leaf.path) > 1 and leaf.path[1] < len(kinds)
                         kind = kinds[leaf.path[1]] if known else _Kind.READING
+                    elif obj.class_id == SCRIPT_TABLE:  # A script can write anything.
+                        kind = _Kind.OTHER if leaf.path[3:4] == (_PARAMETER,) else _Kind.STRUCTURE
                     yield obj, index, leaf, kind
 
     def _number(self, number: int) -> int:
@@ -101,7 +125,9 @@ class _Redactor:
         return self._numbers[number]
 
     def _digits(self, match: re.Match[bytes]) -> bytes:
-        return b"%0*d" % (len(match[0]), self._number(int(match[0])))
+        number = int(match[0])
+        other = (number - 1 + self._shift) % 9 + 1 if 0 < number < 10 else self._number(number)
+        return b"%0*d" % (len(match[0]), other)
 
     def _word(self, match: re.Match[bytes]) -> bytes:
         # Hex stays hex.
@@ -117,6 +143,8 @@ class _Redactor:
 
     def secret(self, raw: bytes) -> bytes:
         """Unlike a name, it keeps nothing of its pattern."""
+        if re.fullmatch(rb"[1-9]\d{4,18}", raw):  # It may be the serial number.
+            return self._strings.setdefault(raw, self._text(raw))
         while raw and self._strings.get(raw, raw) == raw:
             new = secrets.token_bytes(len(raw))
             text = bytes(self._random.choices(b"0123456789ABCDEF", k=len(raw)))
@@ -162,6 +190,8 @@ class _Redactor:
     def _harmless(self, raw: bytes, kind: _Kind) -> bool:
         blank = not raw.strip(b"\0") or not raw.strip(b"\xff")
         is_code = raw in self._names or (len(raw) == 6 and raw[0] < 16 and raw[5] == 255)
+        if kind is _Kind.SECRET:
+            return blank
         if kind is _Kind.IDENTIFIER:
             return blank or raw in self._names or _is_time(raw)
         return blank or is_code or _is_time(raw) or kind is _Kind.STRUCTURE or len(raw) < 2
@@ -178,6 +208,8 @@ class _Redactor:
         for old, new in list(found.items()):
             for case in str.lower, str.upper:
                 found[case(old.hex()).encode()] = case(new.hex()).encode()
+            found[base64.b64encode(old)] = base64.b64encode(new)
+            found.setdefault(old[::-1], new[::-1])
         for number, other in self._numbers.items():
             if number >= _TELLING:
                 found[b"%d" % number] = b"%d" % other
@@ -187,6 +219,9 @@ class _Redactor:
                 binary = [n.to_bytes(size, "big") for n in (number, other)]
                 for old, new in bcd, binary:
                     found |= {old: new, old[::-1]: new[::-1]}
+        for old, new in list(found.items()):
+            if values.printable(old):
+                found[_wide(old)] = _wide(new)
         return dict(sorted(found.items(), key=lambda pair: -len(pair[0])))
 
     def run(self) -> None:
@@ -197,14 +232,17 @@ class _Redactor:
                 meter.note(f"Client {client.client} has a new password: its own is unknown.")
                 client.secret = b"?" * 8  # The usual stand-in could be the real one.
             client.secret = client.secret and self.secret(client.secret)
+            client.keys = {name: self.secret(key) for name, key in client.keys.items()}
         meter.system_title = meter.system_title and self._string(meter.system_title)
         meter.hdlc.pop("address", None)
         found = [(*place, place[0].values[place[1]][place[2].place]) for place in self._leaves()]
         readings: set[float] = set()
         # First learn the identifiers, which may also hide where nobody expects them.
-        for obj, _, leaf, kind, raw in found:
-            if leaf.tag in STRINGS and not self._harmless(raw, kind):
-                self._string(raw, leaf.tag != STRINGS[0])
+        for obj, _, leaf, kind, raw in sorted(found, key=lambda each: each[3].value):
+            if self._is_replaced(leaf, kind, raw):
+                if kind is _Kind.SECRET:
+                    self.secret(raw)
+                self._string(raw, leaf.tag in STRINGS[1:])
             elif leaf.tag in INTEGERS:
                 (number,) = struct.unpack(">" + INTEGERS[leaf.tag], raw)
                 if kind is _Kind.READING:
@@ -215,12 +253,14 @@ class _Redactor:
         telling, factor = self._telling(), self._random.uniform(0.6, 0.9)
         edited = {(id(o), i): bytearray(v) for o in meter.objects for i, v in o.values.items()}
         for obj, index, leaf, kind, raw in found:
-            if leaf.tag in STRINGS and not self._harmless(raw, kind):
+            if self._is_replaced(leaf, kind, raw):
                 raw = self._strings[raw]
             elif leaf.tag in STRINGS and raw not in self._names and not _is_time(raw):
                 raw = self._scrub(raw, telling)
                 if raw.strip(b"\0\xff") and (values.printable(raw) or len(raw) > 6):
                     self.kept.setdefault(raw, obis_text(obj.logical_name))
+            elif leaf.tag == BITS:
+                raw = self._scrub(raw, telling)
             elif leaf.tag in FLOATS:
                 (value,) = struct.unpack(">" + FLOATS[leaf.tag], raw)
                 raw = struct.pack(">" + FLOATS[leaf.tag], value * factor)
@@ -229,11 +269,41 @@ class _Redactor:
                 raw = _packed(leaf.tag, self._integer(number, kind, obj, index))
             edited[id(obj), index][leaf.place] = raw
         for obj in meter.objects:
-            obj.values = {index: bytes(edited[id(obj), index]) for index in obj.values}
+            for index in obj.values:
+                obj.values[index] = self._respelled(obj, index, edited[id(obj), index], telling)
+        meter.notes = [self._note(note, telling) for note in meter.notes]
+
+    def _respelled(
+        self, obj: Object, index: int, new: bytearray, telling: dict[bytes, bytes]
+    ) -> bytes:
+        encoded, kind = obj.values[index], _kind(obj.class_id, obj.logical_name, index)
+        for places in _spelled(encoded) if encoded else ():
+            old = bytes(encoded[place] for place in places)
+            raw = self._scrub(old, telling)
+            if raw == old and (obj.class_id, kind) == (DATA, _Kind.IDENTIFIER):
+                raw = self._string(old)
+            for place, byte in zip(places, raw, strict=True) if raw != old else ():
+                new[place] = byte
+        return bytes(new)
+
+    def _note(self, note: str, telling: dict[bytes, bytes]) -> str:
+        """The cause of a failure can quote the meter, and an element's name can be anything."""
+        note = re.sub(r"(attribute \d+ was not read):.*", r"\1.", note)
+        return re.sub(
+            "<.*>",
+            lambda tag: self._scrub(tag[0].encode(), telling).decode(errors="replace"),
+            note,
+        )
+
+    def _is_replaced(self, leaf: Leaf, kind: _Kind, raw: bytes) -> bool:
+        is_string = leaf.tag in STRINGS or (leaf.tag == BITS and kind is _Kind.IDENTIFIER)
+        return is_string and not self._harmless(raw, kind)
 
     def _identifies(self, number: int, kind: _Kind, obj: Object) -> bool:
         if number in (0xFFFF, 0xFFFFFFFF):
             return False
+        if kind is _Kind.SECRET:
+            return abs(number) >= 10
         if kind is _Kind.IDENTIFIER:
             return abs(number) >= (_TELLING if obj.class_id in _ADDRESSED else 10)
         return kind is _Kind.OTHER and abs(number) >= _LONG
@@ -244,7 +314,7 @@ class _Redactor:
         if kind is _Kind.READING:
             size = int(self._readings.get(abs(number), 0))
             return -size if number < 0 else size
-        known = number >= _LONG and number in self._numbers
+        known = number >= (_TELLING if kind is _Kind.OTHER else _LONG) and number in self._numbers
         return self._number(number) if known or self._identifies(number, kind, obj) else number
 
 

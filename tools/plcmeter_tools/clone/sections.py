@@ -83,6 +83,8 @@ def association(client: Client, role: str) -> "Settings":
         entry["secret"] = client.secret.hex().upper()
     if client.counter_object not in (None, COUNTER):
         entry["counter_object"] = obis_text(client.counter_object or COUNTER)
+    if client.keys:
+        entry["keys"] = {name: key.hex().upper() for name, key in client.keys.items()}
     return entry | {"ciphering": client.ciphering}
 
 

@@ -15,9 +15,8 @@ from ..concentrator.reading import Aborted, Credentials, Endless, Reading, Rejec
 from . import quirks
 from .observed import Object, Observed
 
-Opener = Callable[[int], AbstractContextManager[Link]]  # a link for this client
+Opener = Callable[[int, int], AbstractContextManager[Link]]  # from a client to a logical device
 
-_NOT_ALLOWED = b"\xd8\1\1"
 _MAX_NOT_ALLOWED = 12
 _PAUSE = 0.2  # seconds before the first retry. It doubles.
 
@@ -31,12 +30,12 @@ class Session:
         self,
         meter: Observed,
         opener: Opener,
-        client: int,
+        ends: tuple[int, int],
         credentials: Credentials,
         short_names: bool,
         retries: int,
     ) -> None:
-        self.client = client
+        self.client, self._sap = ends
         self.short_names = short_names
         self.credentials = credentials
         self.conformance: int | None = None
@@ -54,7 +53,7 @@ class Session:
                 reading.release()
 
     def _associate(self) -> Reading:
-        link = self._stack.enter_context(self._opener(self.client))
+        link = self._stack.enter_context(self._opener(self.client, self._sap))
         self._room = link.max_apdu
         reading = Reading(link, self.credentials, self.short_names)
         # Once the conformance block is known, prefer the blocks that every meter has got right.
@@ -65,7 +64,7 @@ class Session:
                 reading.associate(without)
             except ServiceError as error:
                 refusals += 1
-                if error.reply != _NOT_ALLOWED or refusals == _MAX_NOT_ALLOWED:
+                if error.reply != quirks.NOT_ALLOWED or refusals == _MAX_NOT_ALLOWED:
                     raise
                 reading.release()  # An earlier association may still be open.
         if refusals > (self.conformance is not None):
@@ -88,7 +87,8 @@ class Session:
             except (ConversationError, Drop) as error:
                 self.close()
                 if isinstance(error, Rejected) or attempt == self._retries:
-                    raise Lost(f"client {self.client}: {_cause(error)}") from None
+                    device = f" of device {self._sap}" * (self._sap != 1)
+                    raise Lost(f"client {self.client}{device}: {_cause(error)}") from None
                 time.sleep(_PAUSE * 2 ** min(attempt, 6))
                 attempt += 1
         return self._reading

@@ -8,6 +8,7 @@ from plcmeter.cosem.notation import obis_text
 from plcmeter.trace import Drop
 
 from ..inputs import UserError
+from . import quirks
 from .exchanges import Ends
 from .lists import Catalogue, TooLong
 from .observed import Object, Observed
@@ -20,6 +21,7 @@ _CURRENT = bytes((0, 0, 40, 0, 0, 255))
 _SN_OBJECTS, _SN_RIGHTS = 0xFA08, 0xFA10
 _SECRET = 7
 _BY_RANGE, _BY_ENTRY = 1, 2
+_RANGE = PROFILE_GENERIC, _BY_RANGE
 # Most meters have these. Any other class is taken to have version 0.
 _USUAL_VERSIONS = {PROFILE_GENERIC: 1, ASSOCIATION_LN: 1, 19: 1, 23: 1}
 
@@ -32,10 +34,6 @@ class Target:
     logical_name: bytes
     attribute: int
     selection: tuple[int, bytes] | None = None
-
-
-def _key(obj: Object) -> tuple[int, int, bytes]:
-    return obj.sap, obj.class_id, obj.logical_name
 
 
 def _has_all_columns(selector: int, parameters: bytes) -> bool:
@@ -52,6 +50,7 @@ class Sightings:
         self._listed: set[tuple[int, int, bytes]] = set()
         self._named: dict[int, dict[int, Object]] = {}  # by SAP and base name
         self._rows: dict[tuple[int, bytes], dict[bytes, None]] = {}
+        self._ranges: dict[tuple[int, int, bytes], dict[bytes, Result]] = {}  # by profile
         self._short: list[tuple[Ends, Target, Result]] = []  # the list may come later
 
     def _check_size(self) -> None:
@@ -87,13 +86,15 @@ class Sightings:
             if attribute == _SN_OBJECTS and isinstance(result, bytes):
                 named = self._lists.by_short_name(ends.sap, ends.client, result)
                 self._named.setdefault(ends.sap, {}).update(named)
-                self._listed.update(map(_key, named.values()))
+                self._listed.update(obj.key for obj in named.values())
             else:
                 self._short.append((ends, target, result))
             return
         found = self._object(ends.sap, target.class_id, target.logical_name)
         if (found.class_id, attribute) == (ASSOCIATION_LN, _SECRET):
             return
+        if target.selection and (found.class_id, target.selection[0]) == _RANGE:
+            self._ranges.setdefault(found.key, {})[target.selection[1]] = result
         if isinstance(result, int):
             if attribute > 1 and not target.selection:
                 found.refused[attribute] = result
@@ -104,7 +105,7 @@ class Sightings:
         elif found.class_id == ASSOCIATION_LN and attribute == 2:
             if found.logical_name == _CURRENT:
                 listed = self._lists.by_logical_name(ends.sap, ends.client, result)
-                self._listed.update(map(_key, listed))
+                self._listed.update(obj.key for obj in listed)
                 self._mark_listed(ends, whole=not target.selection)
         elif (found.class_id, attribute) == (PROFILE_GENERIC, 2):
             self._buffer(found, target, result)
@@ -158,6 +159,8 @@ class Sightings:
             except (Drop, TypeError, ValueError):
                 self._observed.note("A value is left out, as it has the wrong form.")
         for found in self._observed.objects:
-            if _key(found) not in self._listed and found.logical_name != _CURRENT:
+            if found.key in self._ranges:
+                quirks.in_ranges(self._observed, found, self._ranges[found.key])
+            if found.key not in self._listed and found.logical_name != _CURRENT:
                 self._observed.note("Without an object list, versions and rights are usual ones.")
         return any(found.logical_name != _CURRENT for found in self._observed.objects)

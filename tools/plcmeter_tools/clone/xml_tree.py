@@ -52,6 +52,11 @@ class Node:
         child.used = True
         return child.text.strip()
 
+    def texts(self) -> Iterator[str]:
+        yield self.text
+        for child in self.children:
+            yield from child.texts()
+
     def unused(self) -> Iterator["Node"]:
         """The innermost elements that hold something which nobody took."""
         for child in self.children:
