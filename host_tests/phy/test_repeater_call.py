@@ -69,6 +69,15 @@ def test_10_5_strong_noise_or_a_steady_tone_is_no_pattern(disturbance, board):
     assert answer(line_with(25, {}, disturbance), 25, board)[1]
 
 
+@pytest.mark.parametrize("hz", [30000, 60000, 68650, 74000])
+@pytest.mark.parametrize(("amplitude", "repeating"), [(0.4, True), (0.65, False)])
+def test_the_notch_does_not_move_the_threshold(hz, amplitude, repeating):
+    def sine(count):
+        return 8 * np.sin(2 * np.pi * hz / 192000 * np.arange(count))
+
+    assert answer(line_with(30, {27: amplitude}, sine), 30, False)[1] == repeating
+
+
 @pytest.mark.parametrize("board", [False, True])
 @pytest.mark.parametrize(("percent", "repeating"), [(100, False), (130, False), (200, True)])
 def test_how_far_a_pattern_must_rise_above_its_noise_is_a_setting(percent, repeating, board):
