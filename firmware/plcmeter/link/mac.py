@@ -37,6 +37,9 @@ class Mac:
     # Sees the slot, source and destination of each good frame, and may turn it away.
     screen: "Callable[[int, int, int], bool] | None" = None
     injector: "MacInjector | None" = None
+    # Seams: the meters of a simulator share the work on each FCS.
+    check = staticmethod(check)
+    fill = staticmethod(fill_copies)
     _taken: "tuple[int, bytes, object] | None" = None  # from the queue, for the last burst
     _again: object = None  # the same, if it was too late
 
@@ -48,14 +51,14 @@ class Mac:
         self.frames_ok = self.frames_bad = self.frames_sent = self.repetitions = 0
         self.min_delta_credit = 7
         self.free = 0  # the first slot after the last frame's repetitions
-        self._last = b""  # what all the copies of the last frame have in common
-        self._repeat = b""  # the frame to repeat, from slot _repeat_from until _repeat_end
-        self._repeat_from = self._repeat_end = 0
+        self.last = b""  # what all the copies of the last frame have in common
+        self.repeat = b""  # the frame to repeat, from slot repeat_from until repeat_end
+        self.repeat_from = self.repeat_end = 0
         self._config = config
         self._trace = trace
         self._taken = None  # Adding an attribute allocates, which is slow in the pause.
-        self._reassembler = Reassembler(trace, config["frame_indicator"])
-        self._queue: list[tuple[int, bytes, object]] = []  # first slot, frame, note
+        self.reassembler = Reassembler(trace, config["frame_indicator"])
+        self.queue: list[tuple[int, bytes, object]] = []  # first slot, frame, note
 
     def receive(self, slot: int, psdu: bytes | bytearray) -> MacFrame | None:
         """The frame that this PSDU completes, if it is for this station and is no repeat."""
@@ -65,19 +68,19 @@ class Mac:
     def take(self, slot: int, psdu: bytes | bytearray) -> bytes | None:
         """Like `receive`, but leaves the unpacking until there is time for it."""
         injector = self.injector
-        data = None if injector and not injector.hears() else self._reassembler.add(slot, psdu)
+        data = None if injector and not injector.hears() else self.reassembler.add(slot, psdu)
         if data is None:
             return None
         trace = self._trace
         body = data[ADDRESSES:FCS]
-        if slot < self.free and body == self._last:
+        if slot < self.free and body == self.last:
             if trace.sink:
                 trace.drop("mac", "slot %d: a repetition of the last frame", slot)
             else:
                 trace.drops += 1  # Most frames end here or below, so spare them the call.
             return None
         try:
-            check(data)
+            self.check(data)
             check_header(data)
         except Drop as reason:
             self.frames_bad += 1
@@ -87,14 +90,14 @@ class Mac:
         if trace.sink:
             self._log("rx", slot, data)
         credit = data[CREDITS] >> 2 & 7
-        self._last = body
+        self.last = body
         self.free = slot + 1 + credit * (len(data) // SUBFRAME_SIZE)
         source = data[ADDRESSES] << 4 | data[ADDRESSES + 1] >> 4
         destination = (data[ADDRESSES + 1] & 15) << 8 | data[ADDRESSES + 2]
         if self.screen and not self.screen(slot, source, destination):
             return None
-        self._repeat = data if credit and self.repeating else b""
-        self._repeat_from, self._repeat_end = slot + 1, self.free
+        self.repeat = data if credit and self.repeating else b""
+        self.repeat_from, self.repeat_end = slot + 1, self.free
         if destination == self.address:
             self.min_delta_credit = min(self.min_delta_credit, (data[CREDITS] >> 5) - credit)
         elif not self.accepts(destination):
@@ -116,63 +119,60 @@ class Mac:
         """Queue a frame for `wait` slots after the last frame's repetitions, or later."""
         injector = self.injector
         for each, delay in injector.sending(sdu) if injector else ((sdu, 0),):
-            if len(self._queue) >= _MAX_QUEUE:
+            if len(self.queue) >= _MAX_QUEUE:
                 self._trace.drop("mac", "%d frames are already waiting to be sent", _MAX_QUEUE)
                 continue
             first = self.free + wait + delay
             data = MacFrame(self.address, destination, each, ic, ic, dc).emit()
-            place = len([1 for other, _, _ in self._queue if other <= first])
-            self._queue.insert(place, (first, data, injector and injector.note()))
+            place = len([1 for other, _, _ in self.queue if other <= first])
+            self.queue.insert(place, (first, data, injector and injector.note()))
 
     def reply(self, request: MacFrame, sdu: bytes) -> None:
         """Answer with the request's initial credit, and say how much of it was needed."""
         self.send(request.source, sdu, request.ic, min(request.ic - request.cc, 3))
 
-    def discard_queue(self) -> None:
-        self._queue.clear()
-
     def forget(self) -> None:
         """The slots that we knew mean nothing any more."""
-        self._queue.clear()
-        self._last = self._repeat = b""
+        self.queue.clear()
+        self.last = self.repeat = b""
 
     def due(self) -> int | None:
         """The first slot in which `transmit` has something to send."""
-        if self._repeat:
-            return self._repeat_from
-        if not self._queue:
+        if self.repeat:
+            return self.repeat_from
+        if not self.queue:
             return None
-        first, _, _ = self._queue[0]
-        return max(first, self.free, self._reassembler.until)
+        first, _, _ = self.queue[0]
+        return max(first, self.free, self.reassembler.until)
 
     def next_note(self) -> object:
         """The injector's note on the next burst, if it has one."""
-        if self._repeat or not self._queue:
+        if self.repeat or not self.queue:
             return None
-        _, _, note = self._queue[0]
+        _, _, note = self.queue[0]
         return note
 
     def transmit(self, slot: int) -> bytes | None:
         """The PSDUs to send from `slot` on: all the remaining copies of one frame."""
-        data, self._taken = self._repeat, None
+        data, self._taken = self.repeat, None
         if data:
             # A repeater that is late joins in at the start of a later copy.
             size = len(data) // SUBFRAME_SIZE
-            copies = (self._repeat_end - max(slot, self._repeat_from)) // size
-            self._repeat_from = self._repeat_end - copies * size
-            if copies > 0 and slot < self._repeat_from:
+            copies = (self.repeat_end - max(slot, self.repeat_from)) // size
+            self.repeat_from = self.repeat_end - copies * size
+            if copies > 0 and slot < self.repeat_from:
                 return None
-            self._repeat = b""
+            self.repeat = b""
             if copies > 0:
                 self.repetitions += 1
                 return self._burst(slot, data, copies - 1, copies, None)
         due = self.due()
         if due is None or slot < due:
             return None
-        entry = _, data, note = self._queue.pop(0)
+        entry = _, data, note = self.queue.pop(0)
         self._taken = None if entry is self._again else entry
         credit = data[CREDITS] >> 5
-        self._last = data[ADDRESSES:FCS]
+        self.last = data[ADDRESSES:FCS]
         self.free = slot + (credit + 1) * (len(data) // SUBFRAME_SIZE)
         self.frames_sent += 1
         copies = credit + 1 if self._config["repeat_own_frames"] else 1
@@ -185,7 +185,7 @@ class Mac:
         """
         self._again = self._taken
         if self._taken:
-            self._queue.insert(0, self._taken)
+            self.queue.insert(0, self._taken)
             self.free = slot + 1
             self.frames_sent -= 1
         return bool(self._taken)
@@ -193,7 +193,7 @@ class Mac:
     def _burst(self, slot: int, data: bytes, credit: int, copies: int, note: object) -> bytes:
         size = len(data) // SUBFRAME_SIZE * PSDU_SIZE
         burst = bytearray(size * copies)
-        fill_copies(burst, bytearray(data), credit, copies, self._config["frame_indicator"])
+        self.fill(burst, bytearray(data), credit, copies, self._config["frame_indicator"])
         if self._trace.sink:
             first = b"".join([burst[i + 2 : i + PSDU_SIZE] for i in range(0, size, PSDU_SIZE)])
             self._log("tx", slot, first)

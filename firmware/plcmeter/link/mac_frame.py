@@ -136,35 +136,35 @@ class Reassembler:
 
     def __init__(self, trace: "Trace", indicator: int = 0) -> None:
         self.until = 0
+        self.frame = b""  # so far
+        self.next = 0  # the slot of its next subframe
         self._trace = trace
         self._indicator = indicator
-        self._frame = b""
-        self._next = 0
 
     def add(self, slot: int, psdu: bytes | bytearray) -> bytes | None:
         """The frame that this PSDU completes, not yet checked."""
-        if self._frame and slot != self._next:
-            self._trace.drop("mac", "slot %d: the next subframe of a frame is missing", self._next)
-            self._frame = b""
+        if self.frame and slot != self.next:
+            self._trace.drop("mac", "slot %d: the next subframe of a frame is missing", self.next)
+            self.frame = b""
         wrong = (psdu[0] << 8 | psdu[1]) ^ self._indicator
         if wrong and not (_few(wrong >> 8) and _few(wrong & 255)):
             self._trace.drop("mac", "slot %d: frame indicator %02X%02X", slot, psdu[0], psdu[1])
             return None
-        if self._frame:
-            self._frame += psdu[2:]
+        if self.frame:
+            self.frame += psdu[2:]
         else:
             for i in range(7):
                 code = NS_CODES[i]
                 wrong = (psdu[2] << 8 | psdu[3]) ^ code * 0x101
                 if not wrong or _few(wrong):
-                    self._frame = bytes((code, code)) + psdu[4:] if wrong else bytes(psdu[2:])
+                    self.frame = bytes((code, code)) + psdu[4:] if wrong else bytes(psdu[2:])
                     self.until = slot + i + 1
                     break
             else:
                 self._trace.drop("mac", "slot %d: %02X%02X is no NS code", slot, psdu[2], psdu[3])
                 return None
-        self._next = slot + 1
-        if self._next < self.until:
+        self.next = slot + 1
+        if self.next < self.until:
             return None
-        frame, self._frame = self._frame, b""
+        frame, self.frame = self.frame, b""
         return frame

@@ -212,7 +212,7 @@ class Ciase:
         wait = config["first_report_slot"] + self._env.below(slots) * config["report_slot_width"]
         self._env.trace.log("ciase", "tx", report, "DiscoverReport, after %d slots", wait)
         # A report still waiting belongs to a round that the initiator has closed.
-        self._mac.discard_queue()
+        self._mac.queue.clear()
         destination = ALL_PHYSICAL if config["report_to_all"] else frame.source
         self._mac.send(destination, wrap(report, True), credit, min(frame.ic - frame.cc, 3), wait)
 
@@ -228,7 +228,7 @@ class Ciase:
         if not NO_BODY < address < FIRST_INITIATOR:
             raise Drop("Register: %03X is not a server's address" % address)
         self.change(address=address, title=initiator.hex(), initiator=frame.source, lsap=lsap)
-        self._mac.discard_queue()
+        self._mac.queue.clear()
         self._env.trace.info("ciase", "registered as %03X by %03X", address, frame.source)
 
     def _ping(self, frame: "MacFrame", pdu: bytes, wrap: "Wrap") -> None:

@@ -33,12 +33,12 @@ class Sync:
         # By initiator: how often it was confirmed, and the frames to all stations.
         self.confirmations: dict[int, int] = {}
         self.broadcasts: dict[int, int] = {}
-        self._since = 0  # when the timer of this state started
+        self.since = 0  # when the timer of this state started
         self._line = line
 
     def find(self) -> None:
         self.state = _FOUND
-        self._since = self._line.env.now
+        self.since = self._line.env.now
 
     def confirm(self, slot: int, initiator: int, destination: int) -> None:
         if self.state != CONFIRMED:
@@ -52,8 +52,8 @@ class Sync:
         """Restart time_out_frame_not_OK, from when the line is free again."""
         line = self._line
         busy = (line.mac.free - slot - 1) * SLOT_BITS // line.config["line"]["baud"]
-        if line.env.now + busy > self._since:
-            self._since = line.env.now + busy
+        if line.env.now + busy > self.since:
+            self.since = line.env.now + busy
 
     def lose(self, cause: int) -> None:
         line = self._line
@@ -75,7 +75,7 @@ class Sync:
             cause, timeout = PHYSICAL, line.config["ciase"]["search_confirmation_timeout"]
         else:
             cause, timeout = PHYSICAL, config["confirmation_timeout"]
-        if self.state and 0 < timeout <= line.env.now - self._since:
+        if self.state and 0 < timeout <= line.env.now - self.since:
             self.lose(cause)
 
 

@@ -112,9 +112,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--meters",
         type=options.number(int, 1, 3071),
         nargs="+",
-        default=[300, 3000],
+        default=[600, 3071],
         metavar="N",
-        help="the sizes of the network (default: 300 3000)",
+        help="the sizes of the network (default: 600 3071)",
     )
     parser.add_argument("--plot", metavar="F.png", help="draw the modem's curves")
     options.add_seed(parser)

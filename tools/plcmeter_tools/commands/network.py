@@ -112,7 +112,7 @@ def run(args: argparse.Namespace) -> int:
     with options.trace_file(args.trace_file) as file:
 
         def trace(name: str) -> Trace | None:
-            if args.trace not in (None, name):
+            if args.trace not in (None, name) or not (args.trace or file):
                 return None
             shown = None if args.trace is None else _show
             return Trace(file.sink(name, shown) if file else shown)
@@ -196,7 +196,9 @@ def _serve(feeder: Feeder | Site, host: str, first_port: int) -> None:
 
 def _warnings(feeder: Feeder | Site, host: str) -> list[str]:
     if isinstance(feeder, Feeder):
-        found = {exposure.warning(meter, host) for meter in feeder.meters.values()}
+        found = {
+            exposure.warning(meter, host) for meter in map(feeder.meters.glance, feeder.meters)
+        }
         return sorted(filter(None, found))
     exposed = not ipaddress.ip_address(host).is_loopback
     return [f"warning: listening on {host}, where others can reach the real meters"] * exposed

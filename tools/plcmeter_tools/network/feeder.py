@@ -2,7 +2,7 @@
 
 import os
 import random
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from plcmeter.config import ConfigError
@@ -54,6 +54,37 @@ class FramePort(SimulatedPort):
         return [heard.data for heard in self.hear(slots)]
 
 
+class Meters(Mapping[str, Meter]):
+    """A feeder's meters by name. One that has been taken from here is always up to date."""
+
+    def __init__(self, medium: SimulatedMedium, places: dict[str, int]) -> None:
+        self._medium = medium
+        self._places = places
+
+    def __getitem__(self, name: str) -> Meter:
+        return self._medium.meter(self._places[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def glance(self, name: str) -> Meter:
+        """To read from until time passes. Unlike taking it, this does not slow the feeder."""
+        return self._medium.meter(self._places[name], hold=False)
+
+
+def _runs_own_code(meter: Meter) -> bool:
+    """Whether it has a class or a fault of the user's, who can reach it through those."""
+    objects = (obj for device in meter.model.devices.values() for obj in device.objects)
+    own_class = any(not type(obj).__module__.startswith("plcmeter.") for obj in objects)
+    return own_class or bool(meter.loaded_faults and "own" in meter.faults.hooks)
+
+
 class Feeder:
     """`scenario` is a file or its contents; `seed`, `fidelity` and `preset` override what it says.
 
@@ -71,11 +102,13 @@ class Feeder:
     ) -> None:
         self.scenario = plan = load(scenario, {"seed": seed, "fidelity": fidelity}, preset)
         first = len(plan.concentrators)
-        self.meters: dict[str, Meter] = {}
+        meters: list[Meter] = []
+        held = []
         carriers = ["line", "signal"] if plan.fidelity == "waveform" else ["line"]
         for place, settings in zip(plan.wiring.places[first:], plan.meters, strict=True):
             dice = random.Random(f"{plan.seed} {settings['system_title']}")
-            meter = Meter(settings, Environment(trace(place.name), dice.randbytes))
+            own_trace = trace(place.name)
+            meter = Meter(settings, Environment(own_trace, dice.randbytes))
             assert meter.line
             meter.line.delta_phase = _DELTA_PHASES[place.phase]
             meter.carriers = dict.fromkeys(carriers)
@@ -84,10 +117,16 @@ class Feeder:
                     meter.faults.attach()
                 except ValueError as error:
                     raise UserError(f"{place.name}: {error}") from None
-            self.meters[place.name] = meter
-        meters = list(self.meters.values())
+            if own_trace or _runs_own_code(meter):
+                held.append(first + len(meters))
+            meters.append(meter)
         kind = WaveformMedium if plan.fidelity == "waveform" else SubframeMedium
         self.medium: SimulatedMedium = kind(plan.wiring, meters, plan.common["line"], plan.seed)
+        names = [place.name for place in plan.wiring.places[first:]]
+        self.meters = Meters(self.medium, {name: i for i, name in enumerate(names, first)})
+        self._titles = dict(zip(names, (m.config["system_title"] for m in meters), strict=True))
+        for index in held:
+            self.medium.meter(index)
         self._indicator: int = plan.common["mac"]["frame_indicator"]
         self.concentrators = {
             place.name: Concentrator(self.medium, title, address, self._indicator)
@@ -112,10 +151,7 @@ class Feeder:
     @property
     def records(self) -> dict[str, Record]:
         """What the concentrators know of each registered meter, by name."""
-        found = (
-            (name, self._registry.records.get(meter.config["system_title"]))
-            for name, meter in self.meters.items()
-        )
+        found = ((name, self._registry.records.get(title)) for name, title in self._titles.items())
         return {name: record for name, record in found if record and record.registered}
 
     def commission(

@@ -42,6 +42,10 @@ class SimulatedMedium(ABC):
     def seconds(self) -> float:
         return (self.slot + 1) * self.slot_seconds
 
+    def meter(self, place: int, hold: bool = True) -> Meter:
+        """The meter there, up to date. Unless you `hold` it, that lasts only until time passes."""
+        return self._meters[place]
+
     def attach(self, initiator: "Station", place: int | None = None) -> None:
         """Put an initiator in the first empty place, or in `place` instead of the one there."""
         if place is None:

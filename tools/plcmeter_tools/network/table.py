@@ -20,7 +20,7 @@ def _shown(value: Any) -> str:
 
 
 def repeats(feeder: Feeder, name: str) -> bool:
-    line = feeder.meters[name].line
+    line = feeder.meters.glance(name).line
     return bool(line and line.mac.repeating)
 
 
@@ -48,7 +48,7 @@ def table(feeder: Feeder) -> str:
     owners = {concentrator: name for name, concentrator in feeder.concentrators.items()}
     rows: list[tuple[str, ...]] = [_HEADINGS]
     for place in feeder.scenario.wiring.places[len(owners) :]:
-        title = feeder.meters[place.name].config["system_title"].hex().upper()
+        title = feeder.meters.glance(place.name).config["system_title"].hex().upper()
         cells = ("-",) * 5 + ("not registered",)
         if record := records.get(place.name):
             cells = (
@@ -79,7 +79,8 @@ def site_table(site: Site) -> str:
 def states(feeder: Feeder) -> str:
     """What the meters themselves say, whoever their concentrator was."""
     rows: list[tuple[str, ...]] = [("Meter", "System title", "MAC", "Repeats")]
-    for name, meter in feeder.meters.items():
+    for name in feeder.meters:
+        meter = feeder.meters.glance(name)
         address = meter.line.mac.address if meter.line else NEW
         title = meter.config["system_title"].hex().upper()
         mac = "NEW" if address == NEW else f"{address:03X}"
