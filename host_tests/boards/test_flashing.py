@@ -63,6 +63,15 @@ def test_only_what_the_configuration_needs_is_copied(flash):
     assert flash.files["lib/boards/pico/kernels.mpy"][:3] == b"M\x06\x13"
 
 
+def test_a_board_without_the_notch_s_kernel_gets_the_portable_one(flash, monkeypatch, tmp_path):
+    own, real = "boards.pico.kernels", bundle.source_of
+    three = tmp_path / "kernels.py"
+    three.write_text(real(own).read_text().replace("reject", "other"))
+    monkeypatch.setattr(bundle, "source_of", lambda name: three if name == own else real(name))
+    assert flash("--config", MINIMAL).status == 0
+    assert "lib/plcmeter/phy/kernels.mpy" in flash.files
+
+
 def test_the_board_is_asked_what_it_is(flash):
     assert "to the esp32" in flash(**ESP32).out
     assert "lib/plcmeter/phy/kernels.mpy" in flash.files

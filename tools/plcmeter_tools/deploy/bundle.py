@@ -4,6 +4,7 @@ import functools
 import importlib
 import importlib.util
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -116,12 +117,17 @@ class Bundle:
             except ValueError as error:
                 raise config.ConfigError(str(error), place) from None
 
+    def _lacks_kernels(self) -> bool:
+        """A board may bring no kernels, or all but the notch's."""
+        own = source_of(f"boards.{self.name}.kernels")
+        return not own or not re.search(r"^(def )?reject\b", own.read_text("utf-8"), re.M)
+
     def _wanted(self) -> set[str]:
         """The modules that are imported late or by name. They bring in the rest."""
         own = list(_ALWAYS)
         if self.config["llc"]:
             own += ["board.line"]
-            own += ["phy.kernels"] * (not source_of(f"boards.{self.name}.kernels"))
+            own += ["phy.kernels"] * self._lacks_kernels()
         if self.board["uart"]:
             own += ["board.serial"]
         if self.board["wifi"]:

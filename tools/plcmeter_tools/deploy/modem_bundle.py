@@ -27,7 +27,8 @@ class ModemBundle(Bundle):
     def _wanted(self) -> set[str]:
         own = f"boards.{self.name}.kernels"
         names = {f"plcmeter.{name}" for name in _MODULES} | {f"boards.{self.name}.driver"}
-        names.add(own if source_of(own) else "plcmeter.phy.kernels")
+        names.update([own] * bool(source_of(own)))
+        names.update(["plcmeter.phy.kernels"] * self._lacks_kernels())
         names.update(["plcmeter.link.dialect"] * bool(self.config["mac"]["dialect"]))
         return names
 
