@@ -20,7 +20,7 @@ _UNGUIDED = ("config/*.py", "*/kernels.py", "codec/checksums.py", "codec/gcm.py"
 _ROW = "{:<12}{:>10}{:>10}{:>8}{:>8}  {}"
 
 
-def _instrument():
+def _instrument(name):
     import atheris
 
     firmware = ROOT / "firmware"
@@ -28,13 +28,15 @@ def _instrument():
     unguided = [".".join(path.relative_to(firmware).with_suffix("").parts) for path in paths]
     unguided += ["plcmeter_tools.waveforms.kernels", "plcmeter_tools.waveforms.lookahead"]
     # For good, since the firmware imports many modules only when a request needs them.
-    atheris.instrument_imports(["plcmeter", "plcmeter_tools"], unguided).__enter__()
+    # The numbers that a receiver compares are nowhere in its input, so they are no hints.
+    packages, hints = {"plcmeter", "plcmeter_tools"}, name != "samples"
+    atheris.import_hook.HookManager(packages, set(unguided), True, hints).__enter__()
     return atheris
 
 
 def _work(name, folder, findings, flags):
     """The process of one target. libFuzzer ends it."""
-    atheris = _instrument()
+    atheris = _instrument(name)
     from fuzz import harness
 
     target = harness.load(name)
