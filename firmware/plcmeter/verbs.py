@@ -26,15 +26,17 @@ _MECHANISMS = const("none lls hls hls_md5 hls_sha1 hls_gmac hls_sha256")
 def scaler_unit(obj: "CosemObject", attribute: int) -> "tuple[int, int] | None":
     """What scales the value of a Register or an Extended register, or a Demand register's two."""
     last = {3: 2, 4: 2, 5: 3}.get(obj.class_id, 0)
+    if not 2 <= attribute <= last:
+        return None
     try:
         scaler, unit = obj.model.get(obj.logical_name.hex(), last + 1, obj.device.sap)
-        return (int(scaler), int(unit)) if 2 <= attribute <= last else None
-    except (TypeError, ValueError):  # A recorded object may have anything there, or nothing.
+        return (int(scaler), int(unit)) if -128 <= scaler <= 127 else None
+    except (TypeError, ValueError, OverflowError):  # A recorded object may have anything there.
         return None
 
 
 def objects(meter: "Subject") -> "list[CosemObject]":
-    """Those that a logical name reaches, which leaves out an Association SN beside an LN."""
+    """Those that a logical name reaches, which is the first where two classes share one."""
     found = []
     for sap in sorted(meter.model.devices):
         names = set()

@@ -14,6 +14,7 @@ import pytest
 from clients import outside as o
 from control.rig import ENERGY, MESSAGE, PROFILE, Api
 from ports.served import GET_NAME, PATIENCE, Peer, Served
+from ports.test_windows import served_on_windows, with_libraries
 from support.command import plcmeter
 
 ROOT = Path(__file__).parents[2]
@@ -138,6 +139,15 @@ def test_a_wrong_port_is_one_line(served, monkeypatch):
     assert plcmeter(*serve, 0, "--micropython").refused("leave out --micropython")
     monkeypatch.setenv("PLCMETER_TOKEN", "short")
     assert plcmeter(*serve, 0).refused("16 to 256")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Windows is simulated on Linux")
+def test_on_a_simulated_windows():
+    libraries = with_libraries("aiohttp.web")
+    with served_on_windows("--tcp", 0, "--control", 0, env=libraries) as served:
+        api = Api(served.port("control"))
+        assert api.set(ENERGY, 5)["text"] == "5 Wh" and api("POST", "reset")["running"] == 0
+        assert (served.stop(signal.SIGINT), served.errors()) == (0, "")
 
 
 def test_with_a_state_directory_a_reset_is_a_restart(tmp_path):

@@ -60,6 +60,39 @@ def test_null_times_are_filled_in_and_cells_are_scaled():
     assert all(200 < row[1] < 260 for row in rows)
 
 
+def test_recorded_objects_may_hold_anything():
+    def recorded(class_id, e, *attributes):
+        values = {str(i): value for i, value in enumerate(attributes, 2)}
+        return {"class": "recorded", "class_id": class_id, "obis": f"1-0:9.9.{e}.255"} | {
+            "attributes": values
+        }
+
+    def column(class_id, attribute):
+        numbers = {"long-unsigned": class_id}, {"integer": attribute}, {"long-unsigned": 0}
+        return {"structure": [numbers[0], {"octet-string": "000014000000"}, *numbers[1:]]}
+
+    row = {"structure": [5, {"text": "password"}]}
+    found = [
+        recorded(7, 0, [row], [column(1, 2), column(19, 7)]),
+        recorded(7, 1, [1, 2], [column(1, 2)]),
+        recorded(7, 2, "text"),
+        recorded(3, 3, 5, "no scaler"),
+        recorded(3, 4, 5, [{"long64": 2**62}, 30]),
+        recorded(5, 5),
+        recorded(8, 6, 1.5),
+        recorded(40, 7, None),
+        recorded(9999, 8, {"encoded": "13110201FF"}),
+    ]
+    with controlled({"logical_devices": [{"objects": found}]}) as api:
+        for each in api.get("objects")["objects"]:
+            assert api.get(f"objects/{each['obis']}")["text"] == each["text"]
+        assert api.get("objects/1-0:9.9.0.255/rows")["rows"] == [[5, None]]
+        for path in "objects/1-0:9.9.1.255/rows", "objects/1-0:9.9.2.255/rows", "clock":
+            api("GET", path, status=400)
+        api("POST", "push", status=400)
+        assert api.ctl("status").status == 0 and api.get("")["time"] is None
+
+
 @pytest.mark.parametrize("code, entered", [("tamper", 40), (200, 200), ("0x10", 16)])
 def test_an_event_is_logged(api, code, entered):
     api("POST", "event", {"code": code})

@@ -274,7 +274,7 @@ def serve_meter(
 
 @contextlib.contextmanager
 def serve_feeder(feeder: "Feeder") -> Iterator["Gateway"]:
-    """Serve each registered meter through the line. Leave the feeder alone meanwhile."""
+    """Serve each registered meter through the line. Use the feeder only in its `turn`."""
     from .network.gateway import Gateway
 
     gateway = Gateway(feeder, _HOST)

@@ -11,6 +11,7 @@ import ipaddress
 import re
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FrameType
@@ -23,7 +24,7 @@ from plcmeter.ports.cpython import describe_error
 from plcmeter.ports.sockets import describe
 from plcmeter.trace import Trace, format_record
 
-from .. import modem_options, options
+from .. import control, modem_options, options
 from ..concentrator import ConversationError
 from ..inputs import UserError
 from ..network import table
@@ -37,6 +38,7 @@ from ..serving import launch
 if TYPE_CHECKING:
     from plcmeter.trace import Record
 
+    from ..control.server import ControlServer
     from ..network.pictures import Timeline
 
 _PICTURE_TYPES = ".png", ".svg", ".pdf"
@@ -88,9 +90,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.number(int, 0, 65535),
         help="leave the meters NEW, and let a client of this TCP port send and hear MAC frames",
     )
-    add(
-        "--host", default="127.0.0.1", help="where --gateway or --mac listens (default: 127.0.0.1)"
-    )
+    control.add_option(parser)
+    add("--host", default="127.0.0.1", help="where those three listen (default: 127.0.0.1)")
     add("--trace", metavar="METER", help="show this meter's trace on standard error")
     options.add_preset(parser)
     options.add_trace_file(parser)
@@ -102,7 +103,7 @@ def _show(record: "Record") -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    modem_options.check_site(args, "fidelity seed topology timeline mac trace trace-file")
+    modem_options.check_site(args, "fidelity seed topology timeline mac control trace trace-file")
     if args.modem is not None:
         return _run_site(args)
     if args.mac is not None:
@@ -120,10 +121,13 @@ def run(args: argparse.Namespace) -> int:
         feeder = Feeder(
             args.scenario, seed=args.seed, fidelity=args.fidelity, preset=args.preset, trace=trace
         )
-        return _run(feeder, args)
+        if args.control is None:
+            return _run(feeder, args, None)
+        with control.listening(launch.resolve(args.host), args.control) as server:
+            return _run(feeder, args, server)
 
 
-def _run(feeder: Feeder, args: argparse.Namespace) -> int:
+def _run(feeder: Feeder, args: argparse.Namespace, server: "ControlServer | None") -> int:
     if args.trace is not None and args.trace not in feeder.meters:
         raise UserError(f"--trace: no meter is named {args.trace!r}")
     host = None if args.gateway is None else _prepare_gateway(args, len(feeder.meters))
@@ -137,13 +141,15 @@ def _run(feeder: Feeder, args: argparse.Namespace) -> int:
         _commission(feeder)
         print(f"{table.table(feeder)}\n\n{table.summary(feeder)}")
     else:
-        _serve_mac(feeder, args)
+        _serve_mac(feeder, args, server)
     if args.topology:
         pictures.draw_topology(feeder, args.topology)
     if timeline:
         timeline.draw(args.timeline)
     if host and feeder.records:
-        _serve(feeder, host, args.gateway)
+        _serve(feeder, host, args.gateway, server)
+    elif server and args.mac is None:
+        _serve_control(feeder, server)
     return 1 if args.mac is None and table.failures(feeder) else 0
 
 
@@ -173,7 +179,9 @@ def _prepare_gateway(args: argparse.Namespace, count: int) -> str:
     return host
 
 
-def _serve(feeder: Feeder | Site, host: str, first_port: int) -> None:
+def _serve(
+    feeder: Feeder | Site, host: str, first_port: int, server: "ControlServer | None" = None
+) -> None:
     gateway = Gateway(feeder, host, first_port)
     records = feeder.records
     stop: list[int] = []
@@ -188,10 +196,37 @@ def _serve(feeder: Feeder | Site, host: str, first_port: int) -> None:
             title_text = records[name].title.hex().upper() or "-"
             print(f"tcp {describe((host, port))} {title_text} {name}")
         sys.stdout.flush()
+        with _controlled(server, feeder, gateway):
+            while not stop:
+                gateway.poll(200)
+                if isinstance(feeder, Site):
+                    feeder.keep_alive()
+
+
+@contextlib.contextmanager
+def _controlled(
+    server: "ControlServer | None", feeder: Feeder | Site, beside: Gateway | MacServer | None
+) -> Iterator[None]:
+    """Take orders meanwhile, in turns with whatever serves the feeder `beside`."""
+    if not server or isinstance(feeder, Site):
+        yield
+        return
+    from ..control.on_feeder import of_feeder
+
+    gateway = beside if isinstance(beside, Gateway) else None
+    meters = of_feeder(feeder, gateway, isinstance(beside, MacServer))
+    with contextlib.closing(server):
+        server.start("network", meters, beside.turn if beside else contextlib.nullcontext)
+        server.announce()
+        yield
+
+
+def _serve_control(feeder: Feeder, server: "ControlServer") -> None:
+    stop: list[int] = []
+    print()
+    with _on_signals(lambda number, _: stop.append(number)), _controlled(server, feeder, None):
         while not stop:
-            gateway.poll(200)
-            if isinstance(feeder, Site):
-                feeder.keep_alive()
+            time.sleep(0.2)
 
 
 def _warnings(feeder: Feeder | Site, host: str) -> list[str]:
@@ -214,7 +249,7 @@ def _on_signals(handler: Callable[[int, FrameType | None], object]) -> Iterator[
             signal.signal(number, before)
 
 
-def _serve_mac(feeder: Feeder, args: argparse.Namespace) -> None:
+def _serve_mac(feeder: Feeder, args: argparse.Namespace, orders: "ControlServer | None") -> None:
     host = launch.resolve(args.host)
     try:
         server = MacServer(feeder, host, args.mac)
@@ -231,8 +266,9 @@ def _serve_mac(feeder: Feeder, args: argparse.Namespace) -> None:
         for warning in _warnings(feeder, host):
             print(warning, file=sys.stderr)
         print(f"mac {describe((host, server.port))}", flush=True)
-        while True:
-            server.poll(200)
+        with _controlled(orders, feeder, server):
+            while True:
+                server.poll(200)
     print(table.states(feeder))
 
 

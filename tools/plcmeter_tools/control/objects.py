@@ -16,7 +16,7 @@ from plcmeter.trace import Drop
 
 from ..explain import cosem
 from . import values
-from .secrets import is_secret
+from .secrets import SECRETS, is_secret
 
 Shown = dict[str, Json]
 
@@ -84,11 +84,11 @@ def whole(obj: CosemObject) -> Shown:
 class _Column:
     def __init__(self, profile: CosemObject, reference: tuple[int, bytes, int, int]) -> None:
         class_id, name, number, element = reference
-        obj = profile.device.find(name)
+        obj = profile.device.find(name, class_id)
         scaler_unit = verbs.scaler_unit(obj, number) if obj and not element else None
         self.is_time = (class_id, number) == (CLOCK, VALUE)
         self._scaler = scaler_unit[0] if scaler_unit else 0
-        self._secret = bool(obj and is_secret(obj, number))
+        self._secret = is_secret(obj, number) if obj else number in SECRETS.get(class_id, ())
         self.shown = {
             "obis": notation.obis_text(name),
             "attribute": number,
@@ -137,6 +137,6 @@ def rows(obj: CosemObject, last: int) -> Shown:
         for i, column in enumerate(columns):
             if column.is_time and any(row[i] is None for row in table):
                 _fill_times(table, i, axdr.decode(_read(obj, CAPTURE_PERIOD), axdr.U32))
-    except (AccessError, Drop, ValueError):  # as in a clone of a meter that kept them to itself
+    except (AccessError, Drop, IndexError, ValueError):  # A recorded one may hold anything.
         raise ValueError(f"{code} has no rows and columns that fit each other") from None
     return {"entries": entries, "columns": [column.shown for column in columns], "rows": table}

@@ -6,7 +6,7 @@ from plcmeter.cosem.class_ids import ASSOCIATION_LN, GPRS_SETUP, LOCAL_PORT_SETU
 from plcmeter.cosem.model import MODE, WRITE, AccessError, CosemObject, Model
 
 # By class, so that they hold for the objects of a clone too: the secret, passwords and the PIN.
-_SECRETS = {ASSOCIATION_LN: (7,), LOCAL_PORT_SETUP: (7, 8, 9), GPRS_SETUP: (3,)}
+SECRETS = {ASSOCIATION_LN: (7,), LOCAL_PORT_SETUP: (7, 8, 9), GPRS_SETUP: (3,)}
 
 
 def is_secret(obj: CosemObject, attribute: int) -> bool:
@@ -14,7 +14,7 @@ def is_secret(obj: CosemObject, attribute: int) -> bool:
     if not 2 <= attribute <= obj.attribute_count:
         return False
     write_only = obj.ATTRIBUTES[attribute - 2][MODE] == WRITE
-    return write_only or attribute in _SECRETS.get(obj.class_id, ())
+    return write_only or attribute in SECRETS.get(obj.class_id, ())
 
 
 class Mask:

@@ -119,7 +119,7 @@ class ControlServer:
     @web.middleware
     async def _admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            self._guard.check(request.headers, request.path.startswith("/api"))
+            self._guard.check(request.headers, request.path.startswith("/api/"))
             return await handler(request)
         except Refused as refusal:
             response = _error(refusal.status, str(refusal))

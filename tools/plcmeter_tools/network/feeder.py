@@ -7,6 +7,7 @@ from typing import Any
 
 from plcmeter.config import ConfigError
 from plcmeter.environment import Environment
+from plcmeter.interfaces import Settings, Store
 from plcmeter.meter import Meter
 from plcmeter.trace import Trace
 
@@ -18,6 +19,7 @@ from .commissioning import Commissioning, Record, Registry, Steps, search_slots
 from .medium import SimulatedMedium
 from .subframe import SubframeMedium
 from .waveform import WaveformMedium
+from .wiring import Place
 
 Source = dict[str, Any] | str | os.PathLike[str] | None
 
@@ -59,23 +61,23 @@ class Meters(Mapping[str, Meter]):
 
     def __init__(self, medium: SimulatedMedium, places: dict[str, int]) -> None:
         self._medium = medium
-        self._places = places
+        self.places = places
 
     def __getitem__(self, name: str) -> Meter:
-        return self._medium.meter(self._places[name])
+        return self._medium.meter(self.places[name])
 
     def __contains__(self, name: object) -> bool:
-        return name in self._places
+        return name in self.places
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
+        return iter(self.places)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self.places)
 
     def glance(self, name: str) -> Meter:
         """To read from until time passes. Unlike taking it, this does not slow the feeder."""
-        return self._medium.meter(self._places[name], hold=False)
+        return self._medium.meter(self.places[name], hold=False)
 
 
 def _runs_own_code(meter: Meter) -> bool:
@@ -104,19 +106,10 @@ class Feeder:
         first = len(plan.concentrators)
         meters: list[Meter] = []
         held = []
-        carriers = ["line", "signal"] if plan.fidelity == "waveform" else ["line"]
         for place, settings in zip(plan.wiring.places[first:], plan.meters, strict=True):
             dice = random.Random(f"{plan.seed} {settings['system_title']}")
             own_trace = trace(place.name)
-            meter = Meter(settings, Environment(own_trace, dice.randbytes))
-            assert meter.line
-            meter.line.delta_phase = _DELTA_PHASES[place.phase]
-            meter.carriers = dict.fromkeys(carriers)
-            if meter.loaded_faults:
-                try:
-                    meter.faults.attach()
-                except ValueError as error:
-                    raise UserError(f"{place.name}: {error}") from None
+            meter = self._build(place, settings, Environment(own_trace, dice.randbytes))
             if own_trace or _runs_own_code(meter):
                 held.append(first + len(meters))
             meters.append(meter)
@@ -147,6 +140,28 @@ class Feeder:
         self._jobs = [Commissioning(c, self._registry, plan, search) for c in concentrators]
         for concentrator in concentrators:
             concentrator.max_credit = plan.max_credit
+
+    def _build(self, place: Place, settings: Settings, env: Environment) -> Meter:
+        meter = Meter(settings, env)
+        assert meter.line
+        meter.line.delta_phase = _DELTA_PHASES[place.phase]
+        waveform = self.scenario.fidelity == "waveform"
+        meter.carriers = dict.fromkeys(["line", "signal"] if waveform else ["line"])
+        if meter.loaded_faults:
+            try:
+                meter.faults.attach()
+            except ValueError as error:
+                raise UserError(f"{place.name}: {error}") from None
+        return meter
+
+    def replace(self, name: str, store: Store) -> None:
+        """Build a meter anew, from its settings and this store. It keeps its trace."""
+        plan, old = self.scenario, self.meters.glance(name).env
+        index = self.meters.places[name]
+        env = Environment(old.trace, old.random, store)
+        env.now, env.trace.drops = old.now, 0
+        settings = plan.meters[index - len(plan.concentrators)]
+        self.medium.replace(index, self._build(plan.wiring.places[index], settings, env))
 
     @property
     def records(self) -> dict[str, Record]:

@@ -8,11 +8,12 @@ from typing import Any, Protocol
 from plcmeter.dlms import acse
 from plcmeter.environment import Environment
 from plcmeter.link.connectionless import COMMAND_BITS, DL_DATA
-from plcmeter.ports.sockets import Ports
+from plcmeter.ports.sockets import Listener, Ports
 from plcmeter.trace import Drop, Trace
 
 from ..concentrator import Concentrator, ConnectionlessLink, ConversationError
 from ..serving.rack import MAX_PEERS
+from ..serving.turns import Bell, Turns
 from .commissioning import Record
 
 _AARQ, _AARE, _RLRE, _GENERAL_BLOCK = b"\x60", b"\x61", b"\x63", b"\xe0"
@@ -148,6 +149,7 @@ class Gateway:
     """The scenario's first meter has `first_port` and the others follow. With 0, any are taken.
 
     `ports` has them by name. Nothing is served, and no simulated time passes, outside `poll`.
+    Another thread may use the feeder inside `with gateway.turn()`.
     """
 
     def __init__(
@@ -160,6 +162,9 @@ class Gateway:
         self.host = host
         self.ports: dict[str, int] = {}
         self._sockets = Ports(host, MAX_PEERS)
+        self._turns = Turns(Bell(self._sockets).ring)
+        self.turn = self._turns.take
+        self._envs: dict[str, Environment] = {}
         self._say = say
         self._concentrators = feeder.concentrators.values()
         # After a lost reply, a meter refuses the same frame counter or block number.
@@ -177,9 +182,17 @@ class Gateway:
     def _add(self, name: str, record: Record, port: int) -> None:
         meter = _remote_meter(record, lambda text: self._say(f"gateway: {name}: {text}"))
         self.ports[name] = self._sockets.add_tcp(meter, port)
+        self._envs[name] = meter.env
 
     def poll(self, timeout_ms: int = 0) -> None:
-        self._sockets.poll(timeout_ms)
+        with self._turns.polling():
+            self._sockets.poll(timeout_ms)
+
+    def hang_up(self, name: str) -> None:
+        """Cut off the clients of one meter."""
+        for each in list(self._sockets.endpoints.values()):
+            while each.env is self._envs.get(name) and isinstance(each, Listener) and each.peers:
+                each.peers[0].close()
 
     def close(self) -> None:
         self._sockets.close()

@@ -6,19 +6,25 @@ import socket
 
 from plcmeter.initiator.lines import Lines
 
+from ..serving.turns import Turns
 from .feeder import Feeder
 
 _TAKEN = b"error another client is the concentrator\n"
 
 
 class MacServer:
-    """Takes the place of the first concentrator, for one client at a time."""
+    """Takes the place of the first concentrator, for one client at a time.
+
+    Another thread may use the feeder between two slots, inside `with server.turn()`.
+    """
 
     def __init__(self, feeder: Feeder, host: str = "127.0.0.1", port: int = 0) -> None:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._listener = socket.create_server((host, port), family=family)
         self.host = host
         self.port: int = self._listener.getsockname()[1]
+        self._turns = Turns()
+        self.turn = self._turns.take
         self._medium = feeder.medium
         self._mac = feeder.plug().mac
         if feeder.medium.slot < 0:  # Every reply names a slot that has passed.
@@ -61,7 +67,8 @@ class MacServer:
             for byte in data:
                 lines.take(byte, medium.slot)
                 while lines.busy:
-                    medium.run_slot()
+                    with self._turns.polling():
+                        medium.run_slot()
                     lines.poll(medium.slot)
         except (ConnectionError, TimeoutError):
             data = b""

@@ -46,6 +46,12 @@ class SimulatedMedium(ABC):
         """The meter there, up to date. Unless you `hold` it, that lasts only until time passes."""
         return self._meters[place]
 
+    def replace(self, place: int, meter: Meter) -> None:
+        """Put a new meter in the place of the one there. What that was sending is cut off."""
+        assert meter.line
+        self._meters[place] = meter
+        self._stations[place] = self._lines[place] = meter.line
+
     def attach(self, initiator: "Station", place: int | None = None) -> None:
         """Put an initiator in the first empty place, or in `place` instead of the one there."""
         if place is None:

@@ -69,6 +69,13 @@ class SubframeMedium(SimulatedMedium):
             self._held.add(place)
         return self._meters[place]
 
+    def replace(self, place: int, meter: Meter) -> None:
+        self._sleepers.wake(place)
+        super().replace(place, meter)
+        self._bursts.pop(place, None)
+        self._tunings[place], self._retuned[place] = _tuning(meter.config["line"]), 0
+        self._note(place)
+
     def run_slot(self) -> None:
         slot = self.slot + 1
         now = int((slot + 1) * self.slot_seconds)

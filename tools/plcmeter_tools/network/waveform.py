@@ -112,6 +112,17 @@ class WaveformMedium(SimulatedMedium):
         offset = place * _GRID_OFFSET % 1 * port.modem.slots.until_next()
         port.modem.skip(self._samples + int(offset))
 
+    def replace(self, place: int, meter: Meter) -> None:
+        super().replace(place, meter)
+        self._renew(place)
+
+    def _renew(self, place: int) -> _Port:
+        """Give a meter a new modem, which has yet to find the slots."""
+        old, line = self._ports[place], self._meters[place].config["line"]
+        port = self._ports[place] = _Port(line, self._lines[place], True, old.error)
+        port.modem.slots.slot = old.modem.slots.slot + 1
+        return port
+
     def run_slot(self) -> None:
         for count in next(self._steps):
             self._samples += count
@@ -131,10 +142,7 @@ class WaveformMedium(SimulatedMedium):
     def _transmit(self, place: int) -> None:
         port = self._ports[place]
         if port.retuned != getattr(port.station, "retuned", 0) and not len(port.rest):
-            slot = port.modem.slots.slot
-            line = self._meters[place].config["line"]
-            port = self._ports[place] = _Port(line, port.station, True, port.error)
-            port.modem.slots.slot = slot + 1
+            port = self._renew(place)
         burst = port.modem.transmit()
         if not burst:
             return

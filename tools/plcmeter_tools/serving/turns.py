@@ -3,7 +3,7 @@
 import contextlib
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from plcmeter.environment import Environment
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .rack import Plan
 
 
-class _Bell(Endpoint):
+class Bell(Endpoint):
     """Ends the wait of `Ports.poll` when a byte is sent to `button`."""
 
     stream: socket.socket
@@ -42,10 +42,13 @@ class _Bell(Endpoint):
 
 
 class Turns:
-    """Shares `ports` between the thread that polls them and any others."""
+    """Shares meters between the thread that serves them and any others.
 
-    def __init__(self, ports: Ports) -> None:
-        self.bell = _Bell(ports)
+    If that thread waits during its turn, `ring` must end the wait.
+    """
+
+    def __init__(self, ring: Callable[[], None] = lambda: None) -> None:
+        self._ring = ring
         self._turn = threading.RLock()
         self._queue = threading.RLock()
 
@@ -53,7 +56,7 @@ class Turns:
     def take(self) -> Iterator[None]:
         """Waits only for the requests under way. Nothing is served until the block ends."""
         with self._queue:
-            self.bell.ring()
+            self._ring()
             with self._turn:
                 yield
 
@@ -69,9 +72,9 @@ class SharedRack(Rack):
 
     def __init__(self, plan: "Plan") -> None:
         super().__init__(plan)
-        self._turns = Turns(self.ports)
+        self.bell = Bell(self.ports)
+        self._turns = Turns(self.bell.ring)
         self.turn = self._turns.take
-        self.bell = self._turns.bell
 
     def poll(self, timeout_ms: int = 1000) -> None:
         with self._turns.polling():

@@ -1,0 +1,84 @@
+"""The meters of a simulated feeder under control."""
+
+from plcmeter.interfaces import Store
+from plcmeter.link.mac_frame import NEW
+from plcmeter.meter import Meter
+from plcmeter.ports.sockets import describe
+from plcmeter.station.ciase import STORE_KEY
+from plcmeter.station.powerline import PowerLine
+
+from ..network.feeder import Feeder
+from ..network.gateway import Gateway
+from .controlled import Controlled
+from .objects import Shown
+
+MAX_WAIT = 3600  # seconds, each of whose slots is simulated
+_STATUS = "state", "address", "initiator", "alarms"
+
+
+class _OnFeeder:
+    keeps_state = False
+
+    def __init__(self, run: "_Run", name: str) -> None:
+        self._run = run
+        self._name = name
+        self._registration = dict(self._station().ciase.state)
+
+    @property
+    def meter(self) -> Meter:
+        return self._run.feeder.meters[self._name]
+
+    def glance(self) -> Meter:
+        return self._run.feeder.meters.glance(self._name)
+
+    def _station(self) -> PowerLine:
+        line = self.glance().line
+        assert line
+        return line
+
+    def addresses(self) -> dict[str, str]:
+        gateway = self._run.gateway
+        if not gateway or self._name not in gateway.ports:
+            return {}
+        return {"tcp": describe((gateway.host, gateway.ports[self._name]))}
+
+    def line(self) -> Shown:
+        line, record = self._station(), self._run.records.get(self._name)
+        status = line.status()
+        return {key: status[key] for key in _STATUS} | {
+            "registered": line.mac.address != NEW,
+            "phase": self._run.phases[self._name],
+            "hops": record and record.concentrator.hops.get(record.address),
+            "repeats": bool(line.mac.repeating),
+        }
+
+    def wait(self, seconds: int) -> None:
+        if self._run.plugged:
+            raise ValueError("under --mac, time passes only as its client sends and listens")
+        if seconds > MAX_WAIT:
+            raise ValueError(f"seconds: a feeder waits at most {MAX_WAIT} at a time")
+        self._run.feeder.wait(seconds)
+
+    def replace(self, store: Store) -> None:
+        """It stays as commissioning left it, so that the gateway still reaches it."""
+        if self._run.gateway:
+            self._run.gateway.hang_up(self._name)
+        store.update({STORE_KEY: dict(self._registration)})
+        self._run.feeder.replace(self._name, store)
+
+
+class _Run:
+    def __init__(self, feeder: Feeder, gateway: Gateway | None, plugged: bool) -> None:
+        self.feeder = feeder
+        self.gateway = gateway
+        self.plugged = plugged
+        self.records = feeder.records
+        self.phases = {place.name: place.phase for place in feeder.scenario.wiring.places}
+
+
+def of_feeder(
+    feeder: Feeder, gateway: Gateway | None = None, plugged: bool = False
+) -> list[Controlled]:
+    """It is `plugged` if another program is its concentrator."""
+    run = _Run(feeder, gateway, plugged)
+    return [Controlled(_OnFeeder(run, name), i, name) for i, name in enumerate(feeder.meters, 1)]
