@@ -14,11 +14,14 @@ from ..deploy.bundle import Bundle, default_settings
 from ..deploy.imports import ROOT
 from ..emulator.bench import Bench
 from ..emulator.pico import Silicon
+from ..emulator.wiring import EmulatedLine
 from ..inputs import read_json
 from .figures import Row
 
 _ENERGY = "1-0:1.8.0.255"
 _PROFILE = "1-0:99.1.0.255"
+_SINE_DB = 36
+_SINES_HZ = 68000, 40000  # between the tones, and far from them
 
 
 def day_range(year: int, month: int, day: int) -> bytes:
@@ -108,38 +111,81 @@ def associations(seed: int, count: int = 50, erase_ms: int = 45) -> Iterator[Row
         yield Row(f"{name}: erases", len(bench.pico.erases) - erases)
 
 
+class _Traffic:
+    """Takes the concentrator's place, and sends frames to repeat with few gaps between."""
+
+    def __init__(self, line: EmulatedLine, rng: random.Random) -> None:
+        self.latest = 0.0  # of the repetitions, in bits
+        self._line, self._rng = line, rng
+        self._expected: dict[int, bytes] = {}
+        self._heard: dict[int, bytes] = {}
+        self._free, self._on = 0, True
+        line.station = self
+
+    def receive(self, slot: int, psdu: bytearray, level: int) -> None:
+        self._heard[slot] = bytes(psdu)
+        self.latest = max(self.latest, self._line.lateness())
+
+    def transmit(self, slot: int) -> bytes | None:
+        if slot < self._free or not self._on:
+            return None
+        rng = self._rng
+        frame = MacFrame(0xC00, ADDRESS + 1, rng.randbytes(rng.choice((9, 20, 50))), 1, 1)
+        burst, size = split(frame.emit()), frame.subframes
+        frame.cc = 0
+        copy = split(frame.emit())
+        self._expected |= {slot + size + i: copy[38 * i : 38 * i + 38] for i in range(size)}
+        self._free = slot + 2 * size + rng.choice((0, 0, 1))
+        return burst
+
+    def finish(self, name: str) -> Iterator[Row]:
+        self._on = False
+        while self._line.slot <= self._free:
+            self._line.run_slot()
+        wrong = sum(self._heard.get(slot) != psdu for slot, psdu in self._expected.items())
+        yield Row(f"{name}: subframes to repeat", len(self._expected))
+        yield Row(f"{name}: dropped or damaged", wrong)
+        yield Row(f"{name}: latest repetition", 100 * self.latest, "% of a bit")
+
+
+def _repeater(seed: int) -> Bench:
+    return Bench(Bundle("pico", {"mac": {"address": ADDRESS, "repeater": "always"}}), seed=seed)
+
+
 def repl(seed: int, calls: int = 60) -> Iterator[Row]:
-    """Call the REPL at random moments, while the meter repeats frames with few gaps between."""
-    bench = Bench(Bundle("pico", {"mac": {"address": ADDRESS, "repeater": "always"}}), seed=seed)
-    pico, line, rng = bench.pico, bench.line, random.Random(seed)
-    expected: dict[int, bytes] = {}
-    heard: dict[int, bytes] = {}
-
-    class Traffic:
-        free, on = 0, True
-
-        def receive(self, slot: int, psdu: bytearray, level: int) -> None:
-            heard[slot] = bytes(psdu)
-
-        def transmit(self, slot: int) -> bytes | None:
-            if slot < self.free or not self.on:
-                return None
-            frame = MacFrame(0xC00, ADDRESS + 1, rng.randbytes(rng.choice((9, 20, 50))), 1, 1)
-            burst, size = split(frame.emit()), frame.subframes
-            frame.cc = 0
-            copy = split(frame.emit())
-            expected.update({slot + size + i: copy[38 * i : 38 * i + 38] for i in range(size)})
-            self.free = slot + 2 * size + rng.choice((0, 0, 1))
-            return burst
-
-    line.station = traffic = Traffic()
+    """Call the REPL at random moments, while the meter repeats frames."""
+    bench, rng = _repeater(seed), random.Random(seed)
+    pico, traffic = bench.pico, _Traffic(bench.line, rng)
     for number in range(calls):
         call = f"get('{_ENERGY}')", f"set('{_ENERGY}', {number})", "status()"
         pico.execute(f"meter.{call[number % 3]}", after=rng.uniform(0, 0.3))
-    traffic.on = False
-    while line.slot <= traffic.free:
-        line.run_slot()
     name = f"{calls} calls of get, set and status"
-    yield Row(f"{name}: subframes to repeat", len(expected))
-    yield Row(f"{name}: dropped or damaged", sum(heard.get(s) != expected[s] for s in expected))
-    yield Row(f"{name}: erases", sum(time > line.origin for time in pico.erases))
+    yield from traffic.finish(name)
+    yield Row(f"{name}: erases", sum(time > bench.line.origin for time in pico.erases))
+
+
+def _jam(bench: Bench, hz: int) -> None:
+    line = bench.line
+    line.counts, line.ebn0, line.sine = 30, 25, (hz, _SINE_DB)  # The sum just fits the ADC.
+    for _ in range(2):
+        line.run_slot()
+
+
+def jammed(seed: int, slots: int = 60) -> Iterator[Row]:
+    """Under a sine that only the notch gets past: the load, and then `slots` of repeating."""
+    bench = Bench(Bundle("pico", default_settings("pico")), seed=seed)
+    good = "port.station.mac.frames_ok"
+    for hz in _SINES_HZ:
+        name = f"sine +{_SINE_DB} dB at {hz // 1000} kHz"
+        _jam(bench, hz)
+        before = bench.evaluate(good)
+        yield Row(f"{name}: CPU while searching", 100 * bench.idle_load(), "%")
+        yield Row(f"{name}: CPU while receiving", 100 * bench.receiving_load(), "%")
+        yield Row(f"{name}: of its 2 frames, heard right", bench.evaluate(good) - before)
+        yield Row(f"{name}: allocated in a second of listening", bench.allocation(), "bytes")
+    bench = _repeater(seed)
+    _jam(bench, _SINES_HZ[0])
+    traffic = _Traffic(bench.line, random.Random(seed))
+    for _ in range(slots):
+        bench.line.run_slot()
+    yield from traffic.finish(f"{slots} slots under a sine +{_SINE_DB} dB")

@@ -55,6 +55,7 @@ def _pico(args: argparse.Namespace) -> Iterator[Row]:
 
     yield from pico.minimal(args.seed)
     yield from pico.default(args.seed)
+    yield from pico.jammed(args.seed)
     yield from pico.repl(args.seed)
     yield from pico.associations(args.seed)
     yield from pico.associations(args.seed, 10, erase_ms=400)

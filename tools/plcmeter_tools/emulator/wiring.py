@@ -53,7 +53,11 @@ class Coupler:
 
 
 class EmulatedLine:
-    """A medium for the concentrator."""
+    """A medium for the concentrator.
+
+    A tone reaches the Pico with an amplitude of `counts`. `sine` is None, or a jammer at the
+    Pico: its frequency, and its dB above a tone. These and `ebn0` may be changed at any time.
+    """
 
     def __init__(
         self,
@@ -69,7 +73,8 @@ class EmulatedLine:
         self.coupler = Coupler(pico, board, line["sample_rate"])
         self.origin = pico.seconds  # of the initiator's slot 0
         self.subframes = 0  # that the initiator has sent
-        self._ebn0 = ebn0
+        self.counts, self.ebn0 = COUNTS, ebn0
+        self.sine: tuple[float, float] | None = None
         self._rng = np.random.default_rng(seed)
         self._steps = steps(line)
         self._done = 0
@@ -102,8 +107,12 @@ class EmulatedLine:
         rate = self.settings["sample_rate"]
         for count in next(self._steps):
             start = self.origin + self._done / rate
-            sent = self._initiator.output(count)
-            self.pico.feed(convert(COUNTS * (sent + self._noise(count))), start, rate)
+            heard = self._initiator.output(count) + self._noise(count)
+            if self.sine:
+                hz, decibels = self.sine
+                turns = hz / rate * (self._done + np.arange(count))
+                heard += 10 ** (decibels / 20) * np.sin(2 * np.pi * turns)
+            self.pico.feed(convert(self.counts * heard), start, rate)
             self._done += count
             self.pico.run_until(self.origin + self._done / rate)
             self._initiator.input(
@@ -112,7 +121,7 @@ class EmulatedLine:
         self.slot += 1
 
     def _noise(self, count: int) -> Signal:
-        return white_noise(self._rng, count, self.settings, self._ebn0)
+        return white_noise(self._rng, count, self.settings, self.ebn0)
 
 
 class Wire:
