@@ -42,4 +42,25 @@ def checksums(kernels, samples, line):
         notch[1] = turn * 0xFFFF // 89
         notch[0] += kernels.reject(notch, filtered, samples, count)
         rests = crc32(filtered, crc32(notch, rests))
-    return {"rests": rests, "sums": sums, "means": means, "headers": headers, "windows": windows}
+    return {
+        "probes": _probes(kernels, samples),
+        "rests": rests,
+        "sums": sums,
+        "means": means,
+        "headers": headers,
+        "windows": windows,
+    }
+
+
+def _probes(kernels, samples):
+    """Probes that begin and end anywhere among the pieces, with every size of coefficient."""
+    state = array("I", [0] * 15 + [1 << 20])
+    checksum = at = turn = 0
+    while at < len(samples):
+        if not state[9]:
+            state[8], state[9] = turn * 7919 & 0xFFFF, 19 + turn % 40
+            state[13], state[14], state[15] = 0, 0, 1 << 20
+        end = min(len(samples), at + _PIECES[turn % len(_PIECES)])
+        at, turn = kernels.probe(state, samples, at, end), turn + 1
+        checksum = crc32(state, crc32(array("I", [at]), checksum))
+    return checksum

@@ -42,7 +42,7 @@ _COLLECTION = const(60)  # ms, with room for the transmitter's interrupt
 _QUICK = const(200)  # microseconds for an allocation, of which a burst needs a dozen
 _PATIENCE = const(2000)  # ms after which the meter's own work goes ahead on a line with no gaps
 _CONVERSATION = const(8000)  # ms more after a request
-_REST = const(100)  # ms between chores while nothing waits for them
+_REST = const(120)  # ms between chores while nothing waits for them
 _ONE_WRITE = const(90)  # ms after which a turn has no time left to store the state as well
 _SUBFRAMES = const(32)  # whose garbage is worth a collection
 

@@ -50,7 +50,7 @@ class SerialPort:
             # The link may now have something to say, and a further step to wait for.
             self._second = -1
             self._heard = link.patience() and (time.ticks_ms() or 1)
-        return self._second < 0 or bool(link.frames)
+        return True if link.frames else self._second < 0
 
     def poll(self) -> bool:
         uart, link = self.uart, self._link

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _LEAST_CLARITY = const(1600)
 # Above this, chance decides which window is clearer, and only the plain one blanks impulses.
 _AMPLE_CLARITY = const(10000)
+_ROOM = const(512)  # samples that the notch filters at a time
 _SEARCH_SIZE = const(15)  # words
 _NEXT_CHIP = const(0)  # the word that says where the search looks next
 
@@ -36,13 +37,15 @@ class Demodulator:
     """
 
     def __init__(self, line: "Tuning", kernels: "Kernels | None" = None) -> None:
-        reject = getattr(kernels, "reject", None)  # A board need not bring this one.
-        if kernels is None or reject is None:
+        # A board need not bring the notch's.
+        probe, reject = getattr(kernels, "probe", None), getattr(kernels, "reject", None)
+        if not (kernels and probe and reject):
             from . import kernels as portable
 
-            kernels, reject = kernels or portable, portable.reject
+            kernels = kernels or portable
+            probe, reject = probe or portable.probe, reject or portable.reject
         self.correlator = Correlator(line, kernels.correlate)
-        self.notch = Notch(line, reject, self.correlator)
+        self.notch = Notch(line, probe, reject, self.correlator, getattr(kernels, "ROOM", _ROOM))
         self.kernels = kernels
         self._slicer = Slicer(self.correlator.ring, kernels.envelopes)
         self._search = array("I", bytes(4 * _SEARCH_SIZE))
@@ -55,22 +58,22 @@ class Demodulator:
 
     def feed(self, samples: "Samples", start: int, end: int) -> int:
         """Take samples from `start` until `end` or a subframe's end. Returns where it stopped."""
-        correlator = self.correlator
         self.ready = False
-        while start < end and not self.ready:
-            stop = min(end, start + correlator.batch)
-            self.notch.feed(samples, start, stop, self.receiving)
-            start = stop
-            head = correlator.head
+        while start < end:
+            start = self.notch.feed(samples, start, end)
             while not self.receiving:
-                tones = self.kernels.search(self._search, correlator.ring, head)
-                if not tones:
+                found = self.kernels.search(
+                    self._search, self.correlator.ring, self.correlator.head
+                )
+                if not found:
                     break
-                self._acquire(tones)
-            outcome = self._slicer.run(head) if self.receiving else 0
-            if outcome:
-                self.ready = outcome > 0
+                self._acquire(found)
+            found = self._slicer.run(self.correlator.head) if self.receiving else 0
+            if found:
                 self._resume_search()
+                if found > 0:
+                    self.ready = True
+                    break
         return start
 
     def interrupt(self) -> None:
@@ -103,6 +106,7 @@ class Demodulator:
 
     def _resume_search(self) -> None:
         self.receiving = False
+        self.notch.keep(False)
         for i in range(_SEARCH_SIZE):
             self._search[i] = 0
         self._search[_NEXT_CHIP] = self.correlator.head
@@ -135,3 +139,4 @@ class Demodulator:
         self._slicer.start(end, int(tapered), period)
         self._last_header = end
         self.receiving = True
+        self.notch.keep(True)

@@ -12,13 +12,17 @@ Samples = array[int] | memoryview
 # kernels.py and modulator.py describe the arguments.
 Correlate = Callable[[array[int], array[int], Samples, int], int]
 Reject = Correlate
+Probe = Callable[[array[int], Samples, int, int], int]
 Envelopes = Callable[[array[int], int, int], int]
 Search = Callable[[array[int], array[int], int], int]
 Synthesize = Callable[[array[int], bytes, array[int], Samples, int, int], int]
 
 
 class Kernels(Protocol):
-    """The receiver's inner loops: the module `kernels`, or a board's faster one."""
+    """The receiver's inner loops: the module `kernels`, or a board's faster one.
+
+    It may also have a `probe`, and the `ROOM` in samples for what `reject` gives.
+    """
 
     @property
     def reject(self) -> Reject: ...

@@ -35,6 +35,47 @@ _PATTERN = const(0xAAA54C7)
 # The notch's state: where to begin, 2 cos(omega) + 2, and the last three samples, newest first.
 _APPLIED = const(1)
 _BEFORE = const(2)
+# Its probe's: the coefficient to test, the samples left, the last three, and the three sums.
+_FITTED = const(8)
+_DUE = const(9)
+_PROBED = const(10)
+_SIZE = const(13)
+_RESIDUE = const(14)
+_ERROR = const(15)
+_POINTS = const(16)
+
+
+@micropython.viper
+def probe(state: ptr32, samples: ptr16, i: int, end: int) -> int:
+    """Go from `i` to `end` or the probe's end, and sum its last samples. Returns how far."""
+    due = i + state[_DUE]
+    end = due if due < end else end
+    state[_DUE] = due - end
+    due -= _POINTS
+    i = i if i > due - 3 else due - 3
+    coefficient = state[_FITTED] - 0x8000
+    x1 = state[_PROBED]
+    x2 = state[_PROBED + 1]
+    x3 = state[_PROBED + 2]
+    while i < end:
+        x0 = samples[i]
+        if i >= due:
+            middle = x1 - x2
+            rest = x0 - x3 - middle - ((coefficient * middle + 0x2000) >> 14)
+            if middle < 0:
+                middle = 0 - middle
+                rest = 0 - rest
+            state[_SIZE] += middle
+            state[_ERROR] += rest
+            state[_RESIDUE] += rest if rest > 0 else 0 - rest
+        x3 = x2
+        x2 = x1
+        x1 = x0
+        i += 1
+    state[_PROBED] = x1
+    state[_PROBED + 1] = x2
+    state[_PROBED + 2] = x3
+    return end
 
 
 @micropython.viper

@@ -59,7 +59,9 @@ class Modem:
             start = stop
         while start < end:
             # Both need a look after each batch: the correlator's ring holds only two.
-            watchful = self._call() or getattr(self._station, "hold_grid", False)
+            watchful = getattr(self._station, "hold_grid", False) or (
+                getattr(self._station, "call", None) and self._call()
+            )
             stop = min(start + self.demodulator.correlator.batch, end) if watchful else end
             stop = self.demodulator.feed(samples, start, stop)
             self.slots.advance(stop - start)
@@ -126,7 +128,7 @@ class Modem:
     def until_pause(self) -> int:
         """The samples that may pass before `listen` and `transmit` are urgently needed."""
         bit = self.slots.length // SLOT_BITS >> 8
-        sub_slots = self._call()
+        sub_slots = getattr(self._station, "call", None) and self._call()
         if sub_slots and self.slots.slot + 1 >= sub_slots.call.first_slot:
             return min(self.slots.length >> 8, sub_slots.until_decision(self._margin, self.notice))
         if self.demodulator.receiving:

@@ -14,10 +14,13 @@ from .trig import cosine, sine
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    # Viper knows no other name for a Python value.
+    from typing import Any as object
+
     from micropython import ptr16, ptr32
 
     from .correlator import Correlator
-    from .interfaces import Reject, Samples, Tuning
+    from .interfaces import Probe, Reject, Samples, Tuning
 
 BOTH = const(2)
 
@@ -26,24 +29,25 @@ _POINTS = const(16)
 # Probes in a row that prove a sine. No subframe keeps one tone so long, yet it is under a slot.
 _PROOF = const(66)
 _QUICKLY = const(22)  # what a probe counts for if it leaves no doubt
-_ROOM = const(512)  # filtered samples
 
-# Coefficients are 2 cos(omega) with 14 fractional bits, plus 2. The kernel has the first 5 words.
+# Coefficients are 2 cos(omega) with 14 fractional bits, plus 2. `reject` has the first 5 words,
+# and `probe` those from _FITTED to _ERROR.
 _AT = const(0)
 _APPLIED = const(1)
 _HOLD = const(5)  # the probes for which the filter stays on unless the sine is seen again
 _LEVEL = const(6)  # of the sine when it was last seen
 _STREAK = const(7)
 _FITTED = const(8)
-_LEFT = const(9)  # samples until the probe ends
-_BEFORE = const(10)  # the probe's last three samples
+_LEFT = const(9)  # samples until the probe ends. Its last three samples follow.
 _SIZE = const(13)  # the sum of |d|
 _RESIDUE = const(14)  # the sum of what the fitted coefficient leaves, without its sign
 _ERROR = const(15)  # the same with the sign of d, and a bias
 _INTERVAL = const(16)
 _MARGIN = const(17)  # within this of a tone's coefficient, a sine may be a sender
-_TONES = const(18)  # the coefficients of mark and space
-_SLOPES = const(20)  # the gain of a difference at each, with 8 fractional bits
+_CLOSE = const(18)  # a third of the distance between the tones' coefficients
+_RECEIVING = const(19)
+_TONES = const(20)  # the coefficients of mark and space
+_SLOPES = const(22)  # the gain of a difference at each, with 8 fractional bits
 _TWO = const(0x8000)
 _BIAS = const(1 << 20)
 
@@ -52,10 +56,7 @@ _BIAS = const(1 << 20)
 def _judge(state: ptr32, receiving: int) -> int:
     """Conclude a probe. The filter is never switched or thrown under a subframe."""
     size = state[_SIZE]
-    fitted = state[_FITTED]
-    nearest = int(_distance(state[_TONES], fitted))
-    other = int(_distance(state[_TONES + 1], fitted))
-    nearest = other if other < nearest else nearest
+    tested = fitted = state[_FITTED]
     ratio = _TWO
     if size > _POINTS:
         ratio = (state[_RESIDUE] << 12) // size << 2
@@ -63,9 +64,12 @@ def _judge(state: ptr32, receiving: int) -> int:
         state[_FITTED] = fitted = 0 if fitted < 0 else 0xFFFF if fitted > 0xFFFF else fitted
     # Any mixture of the two tones leaves at least as much as the nearer one would, and noise
     # leaves about all of itself.
-    close = int(_distance(state[_TONES], state[_TONES + 1])) // 3
+    close = state[_CLOSE]
     streak = 0
     if ratio < _TWO >> 2:
+        nearest = int(_distance(state[_TONES], tested))
+        other = int(_distance(state[_TONES + 1], tested))
+        nearest = other if other < nearest else nearest
         if nearest > state[_MARGIN] + 2 * ratio:
             streak = state[_STREAK] + _QUICKLY
         elif ratio < close:
@@ -93,49 +97,41 @@ def _distance(a: int, b: int) -> int:
 
 
 @micropython.viper
-def _probe(state: ptr32, samples: ptr16, i: int, end: int, receiving: int) -> int:
+def _watch(words: object, probe: object, samples: object, i: int, end: int) -> int:
     """Watch the samples from `i` to `end`. Returns nonzero while the filter is on."""
-    due = i + state[_LEFT]  # where the probe ends
-    x1 = state[_BEFORE]
-    x2 = state[_BEFORE + 1]
-    x3 = state[_BEFORE + 2]
+    state = ptr32(words)
+    source = ptr16(samples)
     while i < end:
-        if due - i > _POINTS + 3:
-            i = due - (_POINTS + 3)
-            continue
-        x0 = samples[i]
-        if due - i <= _POINTS:
-            middle = x1 - x2
-            rest = x0 - x3 - middle - (((state[_FITTED] - _TWO) * middle + 0x2000) >> 14)
-            if middle < 0:
-                middle = 0 - middle
-                rest = 0 - rest
-            state[_SIZE] += middle
-            state[_ERROR] += rest
-            state[_RESIDUE] += rest if rest > 0 else 0 - rest
-        x3 = x2
-        x2 = x1
-        x1 = x0
-        i += 1
-        if i == due:
-            _judge(state, receiving)
+        i = int(probe(state, source, i, end))
+        if not state[_LEFT]:
+            _judge(state, state[_RECEIVING])
             state[_SIZE] = state[_RESIDUE] = 0
             state[_ERROR] = _BIAS
-            due += state[_INTERVAL]
-    state[_LEFT] = due - end
-    state[_BEFORE] = x1
-    state[_BEFORE + 1] = x2
-    state[_BEFORE + 2] = x3
+            state[_LEFT] = state[_INTERVAL]
     return int(state[_HOLD])
 
 
+@micropython.viper
+def _restore(state: ptr32, envelope: int, tone: int) -> int:
+    if not state[_HOLD]:
+        return envelope
+    mark = int(_distance(state[_TONES], state[_APPLIED])) * state[_SLOPES] >> 10
+    space = int(_distance(state[_TONES + 1], state[_APPLIED])) * state[_SLOPES + 1] >> 10
+    gain = space if tone == 1 else (mark + space) >> 1 if tone else mark
+    least = (mark + space) >> 3 if mark + space > 7 else 1
+    envelope = (envelope << 12) // (gain if gain > least else least)
+    return envelope if envelope < 0x7FFF else 0x7FFF
+
+
 class Notch:
-    def __init__(self, line: "Tuning", kernel: "Reject", correlator: "Correlator") -> None:
+    def __init__(
+        self, line: "Tuning", probe: "Probe", reject: "Reject", correlator: "Correlator", room: int
+    ) -> None:
         rate, baud = line["sample_rate"], line["baud"]
         tones = line["mark_hz"], line["space_hz"]
-        self._kernel = kernel
+        self._probe, self._reject = probe, reject
         self._correlator = correlator
-        self.filtered = array("H", range(_ROOM))  # A seam: a host has room for a whole batch.
+        self.filtered = array("H", range(room))  # A seam: a host has room for a whole batch.
         self._state = state = array("I", bytes(4 * (_SLOPES + 2)))
         state[_LEFT] = state[_INTERVAL] = _PROBE_BITS * rate // baud
         state[_ERROR] = _BIAS
@@ -144,20 +140,31 @@ class Notch:
             state[_SLOPES + i] = sine(hz, 2 * rate) >> 11
             off = _TWO + (cosine(hz - 2 * baud // 5, rate) >> 5)
             state[_MARGIN] = max(state[_MARGIN], off - state[_TONES + i])
+        state[_CLOSE] = abs(state[_TONES] - state[_TONES + 1]) // 3
 
-    def feed(self, samples: "Samples", start: int, end: int, receiving: bool) -> None:
-        """Pass a batch on to the correlator, without the sine if there is one."""
-        if not _probe(self._state, samples, start, end, receiving):
+    def feed(self, samples: "Samples", start: int, end: int) -> int:
+        """Pass on a batch at most, without the sine if there is one. Returns where it stopped."""
+        if end - start > self._correlator.batch:
+            end = start + self._correlator.batch
+        if _watch(self._state, self._probe, samples, start, end):
+            self._filter(samples, start, end)
+        else:
             self._correlator.feed(samples, start, end)
-            return
-        filtered = self.filtered
-        room = len(filtered)
+        return end
+
+    def _filter(self, samples: "Samples", start: int, end: int) -> None:
+        count = len(self.filtered)
         while start < end:
-            count = end - start if end - start < room else room
+            if count > end - start:
+                count = end - start
             self._state[_AT] = start
-            self._kernel(self._state, filtered, samples, count)
-            self._correlator.feed(filtered, 0, count)
+            self._reject(self._state, self.filtered, samples, count)
+            self._correlator.feed(self.filtered, 0, count)
             start += count
+
+    def keep(self, receiving: bool) -> None:
+        """Say whether a subframe is under way, and needs the filter to stay as it is."""
+        self._state[_RECEIVING] = receiving
 
     def interrupt(self) -> None:
         """Samples were skipped. A pause among them would have told a long run from a sine."""
@@ -169,10 +176,4 @@ class Notch:
 
     def restore(self, envelope: int, tone: int) -> int:
         """What an envelope of mark (0), of space (1) or of `BOTH` was before the filter."""
-        state = self._state
-        if not state[_HOLD]:
-            return envelope
-        mark = abs(state[_TONES] - state[_APPLIED]) * state[_SLOPES] >> 10
-        space = abs(state[_TONES + 1] - state[_APPLIED]) * state[_SLOPES + 1] >> 10
-        gain = (mark + space) >> 1 if tone == BOTH else space if tone else mark
-        return min((envelope << 12) // max(gain, (mark + space) >> 3, 1), 0x7FFF)
+        return _restore(self._state, envelope, tone)

@@ -82,11 +82,10 @@ def _fit(state: ptr32, bit: int, end: int) -> int:
 
 
 @micropython.viper
-def _weigh(levels: object) -> int:
+def _weigh(state: ptr32) -> int:
     """Set the thresholds and gains from the levels. Returns 0 if neither tone is of any use."""
-    state = ptr32(levels)
-    mark = int(clarity(levels, 0))
-    total = mark + int(clarity(levels, 1))
+    mark = int(clarity(state, 0))
+    total = mark + int(clarity(state, 1))
     if not total:
         return 0
     # Each tone counts by its clarity, and not at all if the other is ten times clearer.
@@ -172,9 +171,8 @@ def _blank(state: ptr32, sums: ptr16, at: int, spare: int) -> int:
 
 
 @micropython.viper
-def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr8) -> int:
+def _slice(state: ptr32, envelopes: object, sums: ptr16, head: int, psdu: ptr8) -> int:
     """Decide the bits that have ended by `head`. Returns 1 at the end, -1 if the signal went."""
-    state = ptr32(levels)
     bit = state[_BIT]
     smooth = state[_SMOOTH]
     while bit < _BITS:
@@ -183,22 +181,22 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
         at = state[_ORIGIN] + chips
         if (head - at - 2) & 0x800000:
             break
-        if bit & 15 == 4 and not int(_weigh(levels)):
+        if bit & 15 == 4 and not int(_weigh(state)):
             return -1
         both = int(envelopes(sums, at, smooth))
         if bit < 32:
             one = _PATTERN >> (31 - bit) & 1
         else:
-            evidence = int(_evidence(levels, both))
+            evidence = int(_evidence(state, both))
             loud = ((both >> 15) + (both & 0x7FFF)) << 4 > state[_LOUD]
             doubtful = loud or evidence * evidence < 168 * 168
             if state[_WARY]:
                 state[_WARY] -= 1
                 doubtful = True
             # The ring's entry after the head is its oldest, and of no more use.
-            if doubtful and not smooth and int(_blank(levels, sums, at, head + 1)):
+            if doubtful and not smooth and int(_blank(state, sums, at, head + 1)):
                 both = int(envelopes(sums, head + 1, 0))
-                evidence = int(_evidence(levels, both))
+                evidence = int(_evidence(state, both))
                 state[_HIT] = bit
             one = 1 if evidence > 0 else 0
             i = (bit - 32) >> 3
@@ -218,9 +216,9 @@ def _slice(levels: object, envelopes: object, sums: object, head: int, psdu: ptr
         due = state[_EDGES] < state[_WANTED] or bit > state[_LAST_EDGE] + 7
         if one != state[_PREVIOUS] and due and bit > state[_HIT] + 1:
             # Half a bit back the evidence should be zero. It moves by 64 a chip.
-            late = int(_evidence(levels, envelopes(sums, at - 4, smooth)))
+            late = int(_evidence(state, envelopes(sums, at - 4, smooth)))
             late = 192 if late > 192 else -192 if late < -192 else late
-            end = int(_fit(levels, bit, (chips << 6) - (late if one else 0 - late)))
+            end = int(_fit(state, bit, (chips << 6) - (late if one else 0 - late)))
             state[_LAST_EDGE] = bit
         state[_PREVIOUS] = one
         state[_END] = end

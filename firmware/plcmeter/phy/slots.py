@@ -27,8 +27,10 @@ class SlotClock:
 
     def advance(self, samples: int) -> None:
         elapsed = self.elapsed + (samples << 8)
-        self.slot += elapsed // self.length
-        self.elapsed = elapsed % self.length
+        if not 0 <= elapsed < self.length:
+            self.slot += elapsed // self.length
+            elapsed %= self.length
+        self.elapsed = elapsed
 
     def until_next(self) -> int:
         """The samples left in this slot."""
