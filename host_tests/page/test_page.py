@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from clients.outside import CLOCK, ENERGY, MESSAGE, PROFILE, Gurux
+from clients.outside import CLOCK, ENERGY, MESSAGE, PROFILE, Gurux, Level, Pydlms
 from page.browser import expect
 from page.running import Running
 from ports.served import GET_NAME, PATIENCE, Peer
@@ -143,11 +143,43 @@ def test_a_message_opens_into_its_fields_without_the_password(page, meter):
 def test_a_long_reply_opens_in_portions(page, meter):
     show(page, meter, "objects")
     with meter.session() as outside:
-        objects = len(outside.client.get_association_view())
-    page.get_by_label("Filter the trace").fill("get response")
-    page.locator(".record").first.click()
-    expect(page.locator(".tree")).to_contain_text("get-response")
-    assert objects > 20 and page.locator(".field").count() < 400
+        end = outside.client.get_clock().to_datetime() - timedelta(days=1)
+        rows = outside.rows(end - timedelta(hours=6), end)
+    page.get_by_label("Filter the trace").fill("get response 0C07")
+    expect(page.locator(".record")).to_have_count(2)
+    page.locator(".record").last.click()
+    structures = page.locator(".field", has_text="structure")
+    expect(structures).to_have_count(20)
+    press(page, f"{len(rows) - 20} more fields")
+    expect(structures).to_have_count(len(rows))
+
+
+def test_a_secret_can_be_set_but_is_never_shown(page, meter):
+    associations = meter.api("GET", "meters/1/objects")["objects"]
+    reader = [each["obis"] for each in associations if each["class_id"] == 15][1]
+    show(page, meter, "objects")
+    box = edit(page, reader, "secret")
+    expect(box).to_have_value("")
+    box.fill("changed!")
+    box.press("Enter")
+    expect(box).to_have_count(0)
+    with Pydlms("tcp", meter.ports("tcp")[0], Level(32, 1, b"changed!")).session():
+        expect(fact(page, "Associations")).to_have_text("1")
+    assert "changed!" not in page.content()
+
+
+def test_a_paused_trace_asks_for_nothing_and_then_catches_up(page, meter):
+    show(page, meter, "objects")
+    press(page, "Pause")
+    with meter.session():
+        expect(fact(page, "Associations")).to_have_text("1")
+    expect(fact(page, "Associations")).to_have_text("0")
+    line = page.locator("summary.record", has_text="AARQ")
+    expect(line).to_have_count(0)
+    press(page, "Resume")
+    expect(line).to_have_count(1)
+    press(page, "Clear")
+    expect(line).to_have_count(0)
 
 
 def test_a_fault_is_switched_counted_and_cleared(page, meter):
@@ -300,6 +332,30 @@ def test_many_meters_are_paged_found_and_told_apart(page):
         expect(box).to_have_count(0)
         assert [read(running, MESSAGE, 1, number=n) for n in (1, 160)] == [b"", b"last"]
         expect(page.locator("summary.record", has_text="AARQ")).to_have_count(1)
+
+
+def test_a_feeder_shows_its_meters_and_their_states(page):
+    meters = [
+        {"name": "near", "loss": 30},
+        {"name": "far", "loss": 30},
+        {"name": "cut", "loss": 90},
+    ]
+    scenario = {"meters": meters, "max_credit": 2}
+    with Running("network", "--gateway", 0, settings=scenario) as running:
+        page.goto(running.url)
+        expect(page.locator("#view")).to_contain_text("2 of 3 registered")
+        expect(row(page, "cut").locator(".state")).to_contain_text("NEW")
+        expect(row(page, "far")).to_contain_text(re.compile("REGISTERED.*002"))
+        page.get_by_role("link", name="far").click()
+        page.get_by_role("link", name="Actions").click()
+        page.get_by_label("Descriptor").fill("0x82")
+        press(page, "Raise alarm")
+        page.get_by_role("link", name="Meters").click()
+        expect(row(page, "far")).to_contain_text("130")
+        assert read(running, ENERGY, 3, number=2)
+        expect(
+            page.locator(".record", has_text=re.compile("mac.*rx.*to 002")).last
+        ).to_be_visible()
 
 
 def test_the_token_and_a_server_that_comes_back(page):

@@ -50,6 +50,10 @@ export function createEditor(path, attribute, close) {
   ]);
   notation.value = initial;
 
+  // A time or an OBIS code is an octet-string too, but has a notation of its own.
+  const isBytes =
+    initial === "text" || (attribute.type === "octet-string" && /^[\dA-F]*$/.test(text));
+
   async function save() {
     await change("PUT", path, `{"value": ${NOTATIONS[notation.value](box.value)}}`);
     close();
@@ -58,7 +62,7 @@ export function createEditor(path, attribute, close) {
   const element = form(
     save,
     field(`New ${attribute.name}`, box),
-    (attribute.secret || attribute.type === "octet-string") && field("Written as", notation),
+    isBytes && field("Written as", notation),
     h("button", { class: "primary" }, "Set"),
     button("Cancel", close),
   );

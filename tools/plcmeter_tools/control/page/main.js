@@ -56,11 +56,17 @@ function showProblem(error) {
   if (error && error.constructor !== Error && problem.hidden) reportError(error); // a bug
 }
 
+function noticeRestart(run) {
+  if (run === fleet.run) return;
+  fleet.run = run;
+  connect();
+}
+
 function choose(number) {
   if (chosen?.number === number) return;
   chosen?.trace.stop();
   const path = `meters/${number}`;
-  const trace = traceView(path, (run) => run !== fleet.run && connect());
+  const trace = traceView(path, noticeRestart);
   chosen = { number, path, views: {}, trace };
   document.getElementById("trace").replaceChildren(trace.element);
 }

@@ -23,7 +23,7 @@ const COUNTS = [
 const SERVED = [["Ports", "mono", ports], ...COUNTS];
 const ON_A_LINE = [
   ["State", "state", ({ line }) => line.state],
-  ["MAC", "short mono", ({ line }) => (line.registered ? macAddress(line.address) : "")],
+  ["MAC", "mono", ({ line }) => (line.registered ? macAddress(line.address) : "")],
   ["Phase", "number wide", ({ line }) => line.phase],
   ["Hops", "number", ({ line }) => line.hops ?? ""],
   ["Repeats", "number wide", ({ line }) => (line.repeats ? "yes" : "")],
@@ -39,7 +39,7 @@ export function metersView(onALine, chosen) {
   function row({ number }) {
     const link = h("a", { ...STOP, href: `#meter=${number}&view=objects` });
     const cells = columns.map(([, kind]) => h("td", { class: kind }));
-    const line = h("tr", {}, h("td", { class: "muted" }, number), h("td", {}, link), cells);
+    const line = h("tr", {}, h("td", { class: "muted wide" }, number), h("td", {}, link), cells);
     return {
       element: h("tbody", {}, line),
       update(meter) {
@@ -53,7 +53,7 @@ export function metersView(onALine, chosen) {
 
   const table = createTable({
     noun: "meter",
-    columns: [["No.", "short"], ["Meter", onALine ? "" : "title"], ...columns],
+    columns: [["No.", "wide"], ["Meter"], ...columns],
     key: (meter) => meter.number,
     words: (meter) =>
       [

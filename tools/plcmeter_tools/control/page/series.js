@@ -55,11 +55,11 @@ export function groupSeries({ columns, rows }, perPeriod) {
   const groups = new Map();
   columns.forEach((column, index) => {
     const values = timed.map((row) => number(row[index]));
-    if (!column.unit || values.every((value) => value === null)) return;
+    if (column.unit === null || values.every((value) => value === null)) return;
     const { unit } = column;
     const total = isTotal(column);
     const steps = total && perPeriod && period !== undefined;
-    const axis = steps ? `${unit} per ${formatPeriod(period)}` : unit;
+    const axis = steps ? `${unit} per ${formatPeriod(period)}` : unit || "No unit";
     const key = `${unit} ${total}`;
     if (!groups.has(key)) groups.set(key, { axis, unit, total, steps, times, labels, series: [] });
     groups.get(key).series.push({

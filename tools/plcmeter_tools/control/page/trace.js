@@ -11,15 +11,13 @@ import {
   setOptions,
   setText,
 } from "./dom.js";
+import { traceReader } from "./reader.js";
 import { recordLine, recordWords } from "./record.js";
-import { request, server, sleep } from "./server.js";
 
 const KEPT = 10_000; // records that the filter can search
 const FOLLOWED = 100; // lines on the page while it follows
 const HELD = 1000; // and while it does not
-const WAIT_S = 20;
-const REST_MS = 200;
-const RETRY_MS = 1000;
+const DRAW_MS = 200;
 
 const KINDS = {
   "All lines": () => true,
@@ -30,14 +28,15 @@ const KINDS = {
 /** `onRun` is told which run of the server each reply came from. */
 export function traceView(meter, onRun) {
   let records = [];
-  let shown = [];
+  let shown = []; // those that the next drawing shows
+  let drawn = []; // and those that the last one did
   let serial = 0;
   let following = true;
   let unseen = 0;
-  let after = 0;
-  let run = null;
-  let reading = null;
+  let lost = 0;
+  let drawing = null;
   const lines = new WeakMap();
+  const reader = traceReader(meter, add, onRun);
 
   const filter = input({
     type: "search",
@@ -50,9 +49,10 @@ export function traceView(meter, onRun) {
     kind,
     Object.keys(KINDS).map((name) => [name, name]),
   );
-  const pause = button("Pause", () => (reading ? stop() : start()));
+  const pause = button("Pause", togglePause);
   const clear = button("Clear", () => {
     records = [];
+    lost = 0;
     follow();
   });
   const earlier = button("Earlier lines", showEarlier, { class: "quiet", hidden: true });
@@ -67,7 +67,7 @@ export function traceView(meter, onRun) {
   const keepStop = arrowKeys(list);
 
   function fits(record) {
-    if (record.notice) return !filter.value;
+    if (record.notice) return !filter.value && !kind.selectedIndex;
     return (
       KINDS[kind.value](record) && (!filter.value || matches(recordWords(record), filter.value))
     );
@@ -76,6 +76,9 @@ export function traceView(meter, onRun) {
   const isEarlier = (record) => record.serial < shown[0].serial && fits(record);
 
   function draw() {
+    clearTimeout(drawing);
+    drawing = null;
+    drawn = [...shown];
     for (const record of shown) if (!lines.has(record)) lines.set(record, recordLine(record));
     setChildren(
       list,
@@ -85,11 +88,14 @@ export function traceView(meter, onRun) {
     empty.hidden = shown.length > 0;
     setText(
       empty,
-      records.length ? "No line matches." : "What the meter receives and sends will appear here.",
+      records.length
+        ? `Nothing in the last ${count(records.length, "line")} matches.`
+        : "What the meter receives and sends will appear here.",
     );
     earlier.hidden = shown.length < FOLLOWED || !records.some(isEarlier);
     follows.checked = following;
-    setText(behind, unseen ? count(unseen, "new line") : "");
+    const notes = [unseen && count(unseen, "new line"), lost && `${count(lost, "line")} missed`];
+    setText(behind, notes.filter(Boolean).join(", "));
     pin();
   }
 
@@ -107,21 +113,27 @@ export function traceView(meter, onRun) {
   function hold() {
     if (!following) return;
     following = false;
+    // It stays on the lines that the reader sees, which may be older than those not yet drawn.
+    const last = drawn.at(-1)?.serial ?? -1;
+    const waiting = records.filter((record) => record.serial > last && fits(record));
+    shown = [...drawn, ...waiting].slice(0, HELD);
     draw();
   }
 
   function showEarlier() {
-    following = false;
+    hold();
     const before = records.filter(isEarlier);
     const fromBottom = scroller.scrollHeight - scroller.scrollTop;
     shown = [...before.slice(-2 * FOLLOWED), ...shown];
     draw();
-
     scroller.scrollTop = scroller.scrollHeight - fromBottom;
   }
 
   function add(fresh) {
-    for (const record of fresh) record.serial = serial++;
+    for (const record of fresh) {
+      record.serial = serial++;
+      lost += record.lost ?? 0;
+    }
     records = [...records, ...fresh].slice(-KEPT);
     const found = fresh.filter(fits);
     if (following) {
@@ -130,48 +142,26 @@ export function traceView(meter, onRun) {
       shown.push(...found.slice(0, Math.max(0, HELD - shown.length)));
       unseen += found.length;
     }
-    draw();
+    drawing ??= setTimeout(draw, DRAW_MS);
   }
 
-  async function read(signal) {
-    // A browser has six connections to a server, so tabs in the background must not hold them.
-    const wait = document.hidden ? 0 : WAIT_S;
-    const reply = await request("GET", `${meter}/trace?after=${after}&wait=${wait}`, null, signal);
-    const restarted = run !== null && reply.run !== run;
-    run = reply.run;
-    after = restarted ? 0 : reply.next;
-    if (restarted) add([{ notice: "The server has restarted." }]);
-    else if (reply.lost)
-      add([{ notice: `${count(reply.lost, "line")} passed unread.` }, ...reply.records]);
-    else if (reply.records.length) add(reply.records);
-    onRun(run);
-  }
-
-  async function start() {
-    const { signal } = (reading = new AbortController());
-    setText(pause, "Pause");
-    while (!signal.aborted) {
-      const answered = await read(signal).then(
-        () => true,
-        () => false,
-      );
-      await sleep(answered && !document.hidden ? REST_MS : RETRY_MS, [server, "state"]);
-    }
-  }
-
-  function stop() {
-    reading?.abort();
-    reading = null;
-    setText(pause, "Resume");
+  function togglePause() {
+    if (reader.reading()) reader.stop();
+    else reader.start();
+    setText(pause, reader.reading() ? "Pause" : "Resume");
   }
 
   scroller.addEventListener("scroll", () => {
     if (scroller.scrollHeight - scroller.scrollTop - scroller.clientHeight > 4) hold();
   });
+  // On a fast trace, the next drawing would undo a scroll before its event came.
+  scroller.addEventListener("wheel", ({ deltaY }) => deltaY < 0 && scroller.scrollTop && hold(), {
+    passive: true,
+  });
   for (const name of ["pointerdown", "focusin"]) list.addEventListener(name, hold);
   new ResizeObserver(pin).observe(scroller);
   draw();
-  start();
+  reader.start();
 
   const toolbar = h("div", { class: "toolbar" }, filter, kind);
   const footer = h(
@@ -184,6 +174,6 @@ export function traceView(meter, onRun) {
   );
   return {
     element: h("div", { class: "pane" }, h("h2", {}, "Trace"), toolbar, scroller, footer),
-    stop,
+    stop: reader.stop,
   };
 }
