@@ -4,7 +4,6 @@ import { count } from "./dom.js";
 import { request, server, sleep } from "./server.js";
 
 const WAIT_S = 20;
-const FULL = 500; // records in a reply, which then has more behind it
 const REST_MS = 100;
 const SLOW_MS = 1000;
 
@@ -30,7 +29,7 @@ export function traceReader(meter, onRecords, onRun) {
     else if (lost) onRecords([{ notice: `${count(lost, "line")} missed`, lost }, ...records]);
     else if (records.length) onRecords(records);
     onRun(run);
-    if (records.length === FULL) return 0;
+    if (reply.more) return 0;
     return document.hidden ? SLOW_MS : REST_MS;
   }
 
