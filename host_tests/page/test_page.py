@@ -155,10 +155,8 @@ def test_a_long_reply_opens_in_portions(page, meter):
 
 
 def test_a_secret_can_be_set_but_is_never_shown(page, meter):
-    associations = meter.api("GET", "meters/1/objects")["objects"]
-    reader = [each["obis"] for each in associations if each["class_id"] == 15][1]
     show(page, meter, "objects")
-    box = edit(page, reader, "secret")
+    box = edit(page, "0-0:40.0.2.255", "secret")
     expect(box).to_have_value("")
     box.fill("changed!")
     box.press("Enter")
@@ -168,7 +166,7 @@ def test_a_secret_can_be_set_but_is_never_shown(page, meter):
     assert "changed!" not in page.content()
 
 
-def test_a_paused_trace_asks_for_nothing_and_then_catches_up(page, meter):
+def test_a_paused_trace_stands_still_and_then_catches_up(page, meter):
     show(page, meter, "objects")
     press(page, "Pause")
     with meter.session():
