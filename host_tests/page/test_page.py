@@ -341,7 +341,7 @@ def test_a_feeder_shows_its_meters_and_their_states(page):
     scenario = {"meters": meters, "max_credit": 2}
     with Running("network", "--gateway", 0, settings=scenario) as running:
         page.goto(running.url)
-        expect(page.locator("#view")).to_contain_text("2 of 3 registered")
+        expect(page.locator("#view")).to_contain_text("2 registered")
         expect(row(page, "cut").locator(".state")).to_contain_text("NEW")
         expect(row(page, "far")).to_contain_text(re.compile("REGISTERED.*002"))
         page.get_by_role("link", name="far").click()

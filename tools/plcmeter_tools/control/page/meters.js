@@ -17,10 +17,15 @@ export function ports(meter) {
 // Each column is its heading, its class, and its text for a meter.
 const COUNTS = [
   ["Associations", "number wide", (meter) => meter.associations || ""],
-  ["Drops", "number wide", (meter) => meter.dropped || ""],
+
   ["Faults", "number warn", (meter) => meter.faults || ""],
 ];
-const SERVED = [["Ports", "mono", ports], ...COUNTS];
+// On a line, every frame for another meter is a drop, so only these show them.
+const SERVED = [
+  ["Ports", "mono", ports],
+  ["Drops", "number wide", (meter) => meter.dropped || ""],
+  ...COUNTS,
+];
 const ON_A_LINE = [
   ["State", "state", ({ line }) => line.state],
   ["MAC", "mono", ({ line }) => (line.registered ? macAddress(line.address) : "")],
@@ -71,7 +76,7 @@ export function metersView(onALine, chosen) {
       const { meters } = await get("meters");
       table.show(meters);
       const registered = meters.filter((meter) => meter.line?.registered).length;
-      setText(totals, onALine ? `${registered} of ${meters.length} registered` : "");
+      setText(totals, onALine ? `${registered} registered` : "");
     },
   };
 }
