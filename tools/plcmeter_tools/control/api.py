@@ -250,7 +250,7 @@ class Api:
             def obey() -> Shown:
                 reply = order(each, call)
                 if request.method != "GET":  # The body may hold a secret, so it is not traced.
-                    done = ascii(request.path.split("/", 4)[-1])[1:-1]
+                    done = ascii(request.rel_url.raw_path.split("/", 4)[-1])[1:-1]
                     each.meter.env.trace.info("ctl", "%s %s", request.method, done)
                 return reply
 
