@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import inspect
 import math
 import os
 import random
@@ -34,12 +35,22 @@ def _instrument(name):
     return atheris
 
 
+def _unguide(function):
+    """Give a loop of arithmetic its plain code again, in a module that is instrumented."""
+    function = inspect.unwrap(function)
+    path = Path(function.__code__.co_filename)
+    codes = filter(inspect.iscode, compile(path.read_text(), path, "exec").co_consts)
+    function.__code__ = next(code for code in codes if code.co_name == function.__name__)
+
+
 def _work(name, folder, findings, flags):
     """The process of one target. libFuzzer ends it."""
     atheris = _instrument(name)
     from fuzz import harness
 
     target = harness.load(name)
+    for function in getattr(target, "UNGUIDED", ()):
+        _unguide(function)
     shutil.rmtree(folder / "seeds", ignore_errors=True)
     for part in "seeds", "corpus":
         (folder / part).mkdir(exist_ok=True)
