@@ -93,6 +93,12 @@ def test_without_keys_the_plain_text_is_the_meters(conversation):
     assert '"text"' in result.out and "16 bytes left out" in result.out
 
 
+def test_in_brief_each_message_is_named(conversation):
+    shown = plcmeter("decode", "--brief", stdin=conversation).out
+    assert len(re.findall(r"as the meter traced it: \w", shown)) == 6
+    assert re.search(r"\n +ded-get-response\n.* it: get-response-normal\n", shown)
+
+
 def test_a_wrong_key_is_named_with_its_line(conversation):
     result = plcmeter("decode", "--key", "11" * 16, stdin=conversation)
     assert result.status == 1 and result.err.startswith("plcmeter: line 1: offset")

@@ -216,7 +216,8 @@ class _Decoder:
             self._separate(False)
             _print([traces.headline(record)])
             for caption, explanation in self._trace.explain(record):
-                _print([f"{_MARGIN}{caption}"] * bool(caption))
+                line = f"{caption} {summary(explanation)}".strip() if self._args.brief else caption
+                _print([f"{_MARGIN}{line}"] * bool(line))
                 self._explanation(explanation, where)
                 self._gap = True
 
