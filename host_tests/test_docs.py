@@ -15,7 +15,8 @@ from plcmeter_tools.inputs import parse_json
 from support.command import plcmeter
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES.append(ROOT / "examples" / "README.md")
 
 
 def blocks(page, language):
