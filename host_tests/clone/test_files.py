@@ -81,6 +81,18 @@ def test_times_as_some_versions_save_them(value, encoded, note):
     assert [note in each for each in meter.notes if "cut" in each] == [True] * bool(note)
 
 
+def test_what_older_versions_leave_out_or_misname():
+    text = XML.replace("AuthenticationMechanismName", "XDLMSContextInfo").replace(
+        "<SortMethod>",
+        "<SortObject><ObjectType>8</ObjectType><LN>0.0.1.0.0.255</LN></SortObject><SortMethod>",
+    )
+    setup = '<Object Type="23"><LN>0.0.22.0.0.255</LN><WindowSizeTx>7</WindowSizeTx></Object>'
+    meter = gurux.read(text.replace("</Objects>", setup + "</Objects>").encode())
+    assert meter.clients[0].authentication == "lls"
+    assert meter.objects[3].values[6] == H("0204 120008 09060000010000FF 0F02 120000")
+    assert [v[-1] for v in meter.objects[-1].values.values()] == [5, 7, 1, 128, 128, 30, 120, 0]
+
+
 def test_a_calendar_does_not_overwrite_what_the_file_holds(tmp_path):
     week = "<Item><Name>01</Name></Item>"
     more = f"""<GXDLMSRegisterActivation><LN>0.0.14.0.0.255</LN><ActiveMask>02</ActiveMask>

@@ -138,6 +138,16 @@ class _File:
             for script in node.children:  # older files call it LN too
                 if script.name == "LN" and not script.used:
                     script.name = "TargetLN"
+        contexts = [child for child in node.children if child.name == "XDLMSContextInfo"]
+        for second in contexts[1:]:  # older files call the mechanism so too
+            second.name = "AuthenticationMechanismName"
+        sorter = node.child("SortObject")
+        if (
+            sorter
+            and sorter.take("ObjectType").strip("0")
+            and not sorter.child("Attribute|AttributeIndex|AI")
+        ):
+            sorter.children.append(Node("Attribute", text="2"))  # Gurux saves only the object
         for number, part in layout(made.class_id, made.version).items():
             with self.trying(f"Attribute {number}", made.logical_name):
                 if part.kind == "any" and (element := node.child(part.element)):

@@ -3,6 +3,7 @@
 A layout lists the attributes from 2 on:
 
     Port:u16        the element Port, as a type of `CONVERTERS`; `A|B` is either name
+    Speed:enum=5    one that is 5 if it is left out
     Value:any       an element that names its own type
     Cell(a b)       a structure of a and b, which are within Cell; without a name, beside it
     Days[a]         an array, with one a for each element within Days
@@ -117,9 +118,9 @@ CLASSES: dict[int, tuple[str, int, str]] = {
     23: (
         "IecHdlcSetup HdlcSetup",
         0,
-        "Speed:enum WindowSizeTx:u8 WindowSizeRx:u8 "
-        + _all("u16", "MaximumInfoLengthTx MaximumInfoLengthRx InterCharachterTimeout")
-        + "InactivityTimeout:u16 DeviceAddress:u16",
+        "Speed:enum=5 WindowSizeTx:u8=1 WindowSizeRx:u8=1 MaximumInfoLengthTx:u16=128 "
+        "MaximumInfoLengthRx:u16=128 InterCharachterTimeout:u16=30 InactivityTimeout:u16=120 "
+        "DeviceAddress:u16",
     ),
     24: ("IecTwistedPairSetup", 0, "Mode:enum Speed:enum PrimaryAddresses:bytes -"),
     25: (
@@ -270,7 +271,7 @@ CLASSES: dict[int, tuple[str, int, str]] = {
         + "@1 Configuration:u16 EncryptionKeyStatus:enum",
     ),
     73: ("WirelessModeQchannel", 0, "AddressState:enum - -"),
-    74: ("MBusMasterPortSetup", 0, "CommSpeed:enum"),
+    74: ("MBusMasterPortSetup", 0, "CommSpeed:enum=3"),
     80: ("LlcSscsSetup", 1, "ServiceNodeAddress:u16 BaseNodeAddress:u16"),
     81: (
         "PrimeNbOfdmPlcPhysicalLayerCounters",

@@ -11,7 +11,7 @@ from . import gurux_values as values
 from .gurux_classes import CLASSES
 from .xml_tree import Node
 
-_TOKEN = re.compile(r"([\w|.]*)([(\[])|([\w|.]+):(\w+)|[)\]-]|@\d")
+_TOKEN = re.compile(r"([\w|.]*)([(\[])|([\w|.]+):(\w+)(?:=(\d+))?|[)\]-]|@\d")
 _CONTAINERS = {"(": axdr.STRUCTURE, "[": axdr.ARRAY}
 
 
@@ -20,6 +20,7 @@ class Part:
     element: str
     kind: str  # a type, or an opening bracket
     parts: tuple["Part", ...] = ()
+    default: str = ""
 
 
 class Absent(Exception):
@@ -33,7 +34,7 @@ def _parts(tokens: Iterator[re.Match[str]]) -> Iterator[Part]:
         if token[2]:
             yield Part(token[1], token[2], tuple(_parts(tokens)))
         else:
-            yield Part(token[3] or "", token[4] or token[0])
+            yield Part(token[3] or "", token[4] or token[0], default=token[5] or "")
 
 
 _BACKOFF = next(_parts(_TOKEN.finditer("(Min:u16 Exponent:u16 Max:u16)")))
@@ -64,7 +65,7 @@ class Reader:
         node = parent if part.element in ("", ".") else parent.child(part.element)
         if part.kind == "-" or not (node or self.sparse or part.kind == "scaler"):
             raise Absent
-        node = node or Node("")
+        node = node or Node("", text=part.default)
         kind = part.kind
         if kind in _CONTAINERS:
             within = node.children if kind == "[" else [node]
