@@ -169,9 +169,9 @@ def test_a_demand_register_has_its_methods_and_can_carry_on():
 
 
 def test_a_numbered_association_lists_its_clients_objects_and_changes_its_password():
-    numbered = thing(15, "0-0:40.0.7", version=1)
+    numbered = thing(15, "0-0:40.0.7", version=2)
     numbered.values[3] = H("0202 0F20 120001")
-    numbered.rights[32] = Rights({1: 1, 2: 1, 3: 1, 7: 2}, {1: 0, 2: 1})
+    numbered.rights[32] = Rights({1: 1, 2: 1, 3: 1, 7: 2, 11: 1}, {1: 0, 2: 1})
     clients = [Client(32, 1, "LN", "lls", PASSWORD)]
     objects = [*basics(), numbered]
     objects[1].rights[32] = Rights({1: 1, 2: 1, 3: 1})
@@ -183,6 +183,7 @@ def test_a_numbered_association_lists_its_clients_objects_and_changes_its_passwo
     assert account.secret == b"new"
     device.invoke(account, device.find(numbered.logical_name), 2, b"\x09\5newer")
     assert account.secret == b"newer"
+    assert read(meter, numbered, 11) == H("0202 1100 0A00")
     assert b"newer" not in read(meter, numbered, 7)
 
 

@@ -185,6 +185,7 @@ class Access:
             policy = integer(keys.take("SecurityPolicy")) if keys else 0
             policy |= policy >> 2  # version 1 has the bits for requests there
         if not address:  # it was never read
+            self._context(made, node, counts=False)
             for child in node.children:
                 child.used = True
             return
@@ -206,7 +207,7 @@ class Access:
         if setup and keys and (policy is not None or mechanism >= _GMAC):
             self._keys(keys, setup.logical_name, client)
 
-    def _context(self, made: Object, node: Node) -> None:
+    def _context(self, made: Object, node: Node, counts: bool = True) -> None:
         info, observed = node.child("XDLMSContextInfo") or Node(""), self._observed
         saved = integer(info.take("Conformance")) & 0xFFFFFF
         # Gurux numbers the bits from the other end, but its older versions did not.
@@ -225,6 +226,8 @@ class Access:
         ]
         block = axdr.encode(axdr.BITS, f"{bits:024b}")
         made.values[5] = values.container(axdr.STRUCTURE, [block, *members])
+        if not counts:
+            return
         size = axdr.decode(members[0])
         if bits and (observed.conformance or bits, observed.max_pdu or size) != (bits, size):
             observed.note("The clients differ in conformance or PDU size, and all get the most.")

@@ -111,11 +111,13 @@ def general(meter: Observed) -> "Settings":
         meter.note("The keys are not known, so the clone has the default ones.")
     elif keyed(meter) and "master_key" not in keys:
         meter.note("The master key is not known, so the clone has the default one.")
+    # A file may have only numbered associations. The current one then has their version.
+    associations = [obj for obj in meter.objects if obj.class_id == ASSOCIATION_LN]
+    for obj in sorted(associations, key=lambda obj: obj.logical_name != CURRENT)[:1]:
+        dlms["association_version"] = min(max(obj.version, 1), 3)
+        if obj.version != dlms["association_version"]:
+            meter.note(f"plcmeter's current association cannot have version {obj.version}.")
     for obj in meter.objects:
-        if (obj.class_id, obj.logical_name) == (ASSOCIATION_LN, CURRENT):
-            dlms["association_version"] = min(max(obj.version, 1), 3)
-            if obj.version != dlms["association_version"]:
-                meter.note(f"plcmeter has no Association LN of version {obj.version}.")
         if (obj.class_id, obj.logical_name, obj.version) == (SECURITY_SETUP, SETUP, 1):
             keys["setup_version"] = 1
         if obj.class_id == SECURITY_SETUP and obj.values.get(_SUITE, b"\0")[-1:] > b"\0":
