@@ -318,6 +318,14 @@ def test_own_keys_notes_and_single_digits_are_redacted_but_not_a_unix_time():
     assert axdr.decode(clock.values[2]) == 1731117213
 
 
+def test_a_password_that_is_the_serial_number_stays_so():
+    observed = personal()
+    observed.clients[0].secret = b"%d" % NUMBER
+    redaction.redact(observed)
+    model, secret = served(observed)[0].model, observed.clients[0].secret
+    assert int(secret) == model.get("0-0:96.1.1") == int(model.get(SERIAL)) != NUMBER
+
+
 def test_redaction_is_consistent_and_keeps_types_lengths_and_order():
     before, after = personal(), personal()
     redaction.redact(after)

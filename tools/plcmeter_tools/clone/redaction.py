@@ -96,6 +96,12 @@ class _Redactor:
         self._names = {obj.logical_name for obj in meter.objects}
         self._names |= {column[1] for obj in meter.objects for column in forms.columns(obj)}
         self._maker = (meter.system_title or b"")[:3]
+        self._serials = {
+            digits
+            for obj, index, leaf, kind in self._leaves()
+            if kind is _Kind.IDENTIFIER and leaf.tag in STRINGS
+            for digits in re.findall(rb"[1-9]\d{4,}", obj.values[index][leaf.place])
+        }
         self.kept: dict[bytes, str] = {}
 
     def _leaves(self) -> Iterator[tuple[Object, int, Leaf, _Kind]]:
@@ -143,7 +149,7 @@ class _Redactor:
 
     def secret(self, raw: bytes) -> bytes:
         """Unlike a name, it keeps nothing of its pattern."""
-        if re.fullmatch(rb"[1-9]\d{4,18}", raw):  # It may be the serial number.
+        if raw in self._serials:  # unless it is the serial number
             return self._strings.setdefault(raw, self._text(raw))
         while raw and self._strings.get(raw, raw) == raw:
             new = secrets.token_bytes(len(raw))
