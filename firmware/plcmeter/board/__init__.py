@@ -1,1 +1,1 @@
-"""What runs a meter on a microcontroller. docs/boards.md describes the drivers."""
+"""What runs a meter on a microcontroller. docs/embedding.md describes the drivers."""

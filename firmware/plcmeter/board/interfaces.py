@@ -16,7 +16,7 @@ class Pacing(Protocol):
 
 
 class Driver(Pacing, Protocol):
-    """docs/boards.md describes the members."""
+    """docs/embedding.md describes the members."""
 
     ring: Samples
     size: int

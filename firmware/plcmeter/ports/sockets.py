@@ -1,4 +1,4 @@
-"""Listeners and connections that never block. docs/serve.md describes them."""
+"""Listeners and connections that never block. docs/embedding.md describes them."""
 
 import socket
 import sys
