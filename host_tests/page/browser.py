@@ -16,8 +16,15 @@ except ImportError:
     expect = sync_playwright = None
 
 NAMES = "chromium", "chromium-browser", "google-chrome"
-# Playwright's own flags already switch off updates, sync and background requests.
-FLAGS = ["--disable-gpu", "--disable-quic"]
+# Playwright's own flags already switch off updates, sync and background requests. The last three
+# save CPU time: fewer processes are started, and fewer frames drawn.
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-site-isolation-trials",
+    "--disable-smooth-scrolling",
+    "--renderer-process-limit=1",
+]
 
 
 def missing(reason):

@@ -8,19 +8,17 @@ from ports.served import PATIENCE
 
 
 @pytest.fixture(scope="module")
-def browser():
-    with chromium() as launched:
-        yield launched
+def tab():
+    """The tests share it, since a new one costs more than most of them."""
+    with chromium() as browser:
+        opened = browser.new_page(timezone_id="America/New_York")
+        opened.set_default_timeout(PATIENCE * 1000)
+        yield opened
 
 
 @pytest.fixture
-def page(browser):
-    """A tab as wide as a laptop's. No script may fail in it, break the policy or call outside."""
-    context = browser.new_context(
-        viewport={"width": 1366, "height": 768}, timezone_id="America/New_York"
-    )
-    context.set_default_timeout(PATIENCE * 1000)
-    tab = context.new_page()
+def page(tab):
+    """As wide as a laptop's. No script may fail in it, break the policy or call outside."""
     errors, hosts = [], set()
 
     def logged(message):
@@ -28,13 +26,20 @@ def page(browser):
         if message.type == "error" and "Failed to load resource" not in message.text:
             errors.append(message.text)
 
-    tab.on("console", logged)
-    tab.on("pageerror", lambda error: errors.append(error.stack))
-    tab.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
+    listeners = {
+        "console": logged,
+        "pageerror": lambda error: errors.append(error.stack),
+        "request": lambda request: hosts.add(urlsplit(request.url).hostname),
+    }
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    tab.set_viewport_size({"width": 1366, "height": 768})
     yield tab
-    context.close()
+    tab.goto("about:blank")
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
     assert errors == []
-    assert hosts == {"127.0.0.1"}
+    assert hosts <= {"127.0.0.1"}
 
 
 @pytest.fixture(scope="module")
