@@ -202,7 +202,7 @@ def test_a_fault_is_switched_counted_and_cleared(page, meter):
     page.get_by_label("Lines").select_option("Drops and faults")
     expect(page.locator(".record", has_text="dlms.error, occasion 2")).to_be_visible()
 
-    page.get_by_role("switch", name="bare_refusal").click()
+    page.get_by_role("switch", name="bare_refusal").evaluate("(e) => { e.click(); e.click() }")
     expect(fact(page, "Faults on")).to_have_text("2")
     switch.click()
     expect(switch).not_to_be_checked()

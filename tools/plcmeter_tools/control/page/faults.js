@@ -66,6 +66,7 @@ function firings({ fired, seen }) {
 
 function faultRow(meter, { name, sort, keys }) {
   let on = false;
+  let switching = false;
   const boxes = Object.entries(keys).map(([key, value]) =>
     input({ name: key, placeholder: value, class: key === "object" ? "mono" : "mono short" }),
   );
@@ -75,17 +76,23 @@ function faultRow(meter, { name, sort, keys }) {
       .filter((box) => box.value.trim())
       .map((box) => [box.name, box.value.trim()]);
     await change("POST", `${meter}/faults`, { [sort]: name, ...Object.fromEntries(given) });
+    on = true;
   }
 
   async function remove() {
     await change("DELETE", `${meter}/faults/${encodeURIComponent(name)}`);
+    on = false;
+  }
+
+  async function flip() {
+    if (switching) return; // A double click must not add it twice.
+    switching = true;
+    await report(outcome, on ? remove : add);
+    switching = false;
   }
 
   // The switch shows what the meter has, so it moves only once the server has agreed.
-  const toggle = button(name, () => report(outcome, on ? remove : add), {
-    ...STOP,
-    role: "switch",
-  });
+  const toggle = button(name, flip, { ...STOP, role: "switch" });
   const submit = h("button", { class: "primary" });
   const editor = form(
     add,

@@ -51,8 +51,8 @@ function objectRow(meter, object) {
   );
 
   function toggle({ target }) {
-    if (target !== opener && summary.contains(getSelection().anchorNode) && `${getSelection()}`)
-      return;
+    const selecting = summary.contains(getSelection().anchorNode) && !getSelection().isCollapsed;
+    if (selecting && target !== opener) return; // so that a value can be copied
     details.hidden = !details.hidden;
     opener.ariaExpanded = !details.hidden;
     refresh().catch(() => {}); // The view's next refresh reports it.
