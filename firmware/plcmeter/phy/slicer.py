@@ -98,8 +98,8 @@ def _weigh(state: ptr32) -> int:
     state[_LOUD] = loud + (loud >> 2)
     state[_QUIET] = (state[strong] + (noises << 3)) >> 7
     state[_WANTED] = _BITS if 6 * noises > state[_LOUD] else 32
-    # Tones that differ by no more than chance are best taken as equal.
-    alike = weight > 64 and weight < 192 and 2 * state[strong] - signals < noises >> 1
+    # Within a decibel, the levels are known too roughly to be worth telling apart.
+    alike = weight > 64 and weight < 192 and 2 * state[strong] - signals < signals >> 4
     if alike:
         state[_WEIGHT] = weight = 128
     for tone in range(2):

@@ -19,16 +19,18 @@ def _curve(axes: Axes, points: dict[float, Row], colour: str) -> None:
     axes.plot(list(points), [row.value for row in points.values()], ".-", color=colour)
 
 
-def _name(axes: Axes, text: str, colour: str, x: float, y: float, left: bool = False) -> None:
+def _name(axes: Axes, text: str, colour: str, x: float, y: float, side: str) -> None:
+    """`side` is the point of the compass at which the text stands, such as "ne"."""
+    north, east = side[0] == "n", side[1] == "e"
     axes.annotate(
         text,
         (x, y),
-        (-7, -5) if left else (6, 7),
+        (6 if east else -6, 4 if north else -4),
         textcoords="offset points",
         color=colour,
         weight="bold",
-        ha="right" if left else "left",
-        va="top" if left else "bottom",
+        ha="left" if east else "right",
+        va="bottom" if north else "top",
     )
 
 
@@ -36,33 +38,33 @@ def draw(curves: Curves, path: Path) -> None:
     figure = Figure(figsize=(11, 7.5), layout="constrained")
     noise, impulses, sine, sweep = panels = figure.subplots(2, 2, sharey=True).ravel()
 
-    def add(axes: Axes, name: str, text: str, colour: str, x: float, left: bool = False) -> None:
+    def add(axes: Axes, name: str, text: str, colour: str, x: float, side: str = "ne") -> None:
         if name in curves:
             _curve(axes, curves[name], colour)
             x = min(curves[name], key=lambda other: abs(other - x))
-            _name(axes, text, colour, x, curves[name][x].value, left)
+            _name(axes, text, colour, x, curves[name][x].value, side)
 
     decibels = np.linspace(10, 18, 81)
     noise.plot(decibels, [100 * ideal_loss(x) for x in decibels], "k--", linewidth=1)
-    _name(noise, "theory", "k", 11.2, 100 * ideal_loss(11.2), left=True)
-    add(noise, "noise, minimodem", "minimodem", _PEER, 11)
+    _name(noise, "theory", "k", 11.2, 100 * ideal_loss(11.2), "sw")
+    add(noise, "noise, minimodem", "minimodem", _PEER, 10)
     add(noise, "noise", "plcmeter", _OURS, 13.5)
     add(noise, "faded", "plcmeter, with one\ntone 20 dB down", _HARDER, 14)
     noise.set(title="White noise", xlabel="Eb/N0, dB")
 
-    for us, colour, x in (400, _HARDEST, 25), (200, _HARDER, 15), (100, _OURS, 5):
+    for us, colour, x in (400, _HARDEST, 25), (200, _HARDER, 15), (100, _OURS, 10):
         add(impulses, f"impulses {us}", f"{us} µs", colour, x)
     impulses.set(title="100 impulses a second, by their length", xlabel="impulse over signal, dB")
 
-    add(sine, "sine, minimodem", "minimodem,\none sine", _PEER, 20, left=True)
-    add(sine, "two sines", "plcmeter,\ntwo sines", _HARDER, 26)
+    add(sine, "sine, minimodem", "minimodem,\none sine", _PEER, 20, "nw")
+    add(sine, "two sines", "plcmeter,\ntwo sines", _HARDER, 30, "se")
     add(sine, "sine", "plcmeter, one sine", _OURS, 30)
     sine.set(title="Steady sines anywhere in 20-95 kHz", xlabel="each sine over signal, dB")
 
     add(sweep, "sweep 40", "plcmeter", _OURS, 24)
-    for khz, tone, left in (63.3, "mark", True), (74, "space", False):
+    for khz, tone, side in (63.3, "mark", "nw"), (74, "space", "ne"):
         sweep.axvline(khz, color="0.7", linestyle=":")
-        _name(sweep, tone, _PEER, khz, 96 if left else 87, left)
+        _name(sweep, tone, _PEER, khz, 88, side)
     sweep.set(title="One sine 40 dB over the signal", xlabel="its frequency, kHz")
 
     for axes in panels:
