@@ -7,7 +7,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.keywrap import aes_key_wrap
 
-from plcmeter.codec import equal, gcm, kernels
+from plcmeter.codec import equal, gcm
 from plcmeter.codec.keywrap import unwrap
 from support.real_micropython import run_micropython
 
@@ -28,17 +28,16 @@ def wrappings():
         yield master, aes_key_wrap(master, key), key
 
 
-@pytest.mark.parametrize("viper", [False, True])
-def test_gcm_agrees_with_cryptography_whole_and_in_pieces(viper, monkeypatch):
-    if viper:  # The shims refuse any value that does not fit its pointer.
-        for name in "prepare", "ghash", "xor":
-            monkeypatch.setattr(gcm, name, getattr(kernels, name))
-    for key, iv, associated, text, expected in messages(30 if viper else 300):
-        sender = gcm.Gcm(key, iv, associated[:5])
+@pytest.mark.parametrize(("kind", "count"), [(gcm.Gcm, 300), (gcm.BoardGcm, 30)])
+def test_gcm_agrees_with_cryptography_whole_and_in_pieces(kind, count):
+    # The shims refuse any value that does not fit its pointer.
+    for key, iv, associated, text, expected in messages(count):
+        sender = kind(key, iv, associated[:5])
         sender.associate(associated[5:])
         assert sender.encrypt(text[:32]) + sender.encrypt(text[32:]) + sender.tag() == expected
-        receiver = gcm.Gcm(key, iv, associated)
-        assert receiver.decrypt(expected[:-12]) + receiver.tag() == text + expected[-12:]
+        receiver, ciphered = kind(key, iv, associated), expected[:-12]
+        assert receiver.decrypt(ciphered[:32]) + receiver.decrypt(ciphered[32:]) == text
+        assert receiver.tag() == expected[-12:]
 
 
 def test_unwrap_agrees_with_cryptography_and_notices_any_change():

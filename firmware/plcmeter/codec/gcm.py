@@ -5,10 +5,7 @@ import sys
 
 from cryptolib import aes
 
-if sys.implementation.name == "micropython":
-    from .kernels import ghash, prepare, xor
-else:
-    from .big_integers import ghash, prepare, xor  # type: ignore[assignment]
+from .kernels import ghash, prepare, xor
 
 
 class Gcm:
@@ -66,3 +63,8 @@ class Gcm:
         self._aes.encrypt(stream, stream)
         xor(stream, data, size)
         return bytes(memoryview(stream)[:size])
+
+
+if sys.implementation.name != "micropython":
+    BoardGcm = Gcm
+    from .openssl import Gcm  # type: ignore[assignment]

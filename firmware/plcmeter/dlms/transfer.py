@@ -156,10 +156,12 @@ def answer(who: "Association", head: bytes, parts: "list[Part]", bit: int = 0) -
     """The whole APDU if it fits. If not, a Stream: in blocks of the service if its conformance
     `bit` allows, and then with `kind` set and without `head`; else for general blocks.
     """
-    stream = Stream(parts)
     size = who.room - len(head)
     if who.conformance & (bit | GENERAL_BLOCKS):
         size = min(size, who.server.block_size)
+    if len(parts) == 1 and isinstance(parts[0], bytes) and len(parts[0]) <= size:
+        return head + parts[0]
+    stream = Stream(parts)
     if not stream.longer(size):
         return head + stream.take(size)
     # Some clients propose general blocks and cannot take them, so those come second.
