@@ -44,7 +44,7 @@ KINDS = [
     {"ciase": {"alarms": [3, 130]}},
     {"ciase": {"report_to_all": True}},
     {"ciase": {"search_timeout": 5}},
-    {"hdlc": {"inactivity_timeout": 9}},
+    {"hdlc": {"inactivity_timeout": 0}},
     {"llc": ["connectionless"]},
     {"associations": [{"client": 16, "role": "public"}, READER, LISTENER]},
     with_object({"obis": "1-0:99.1.0.255", "capture_period": 60}),
@@ -76,7 +76,9 @@ def state(meter):
 def brief(meter):
     line, trace = meter.line, meter.env.trace
     timers = meter.env.now, trace.time, line.sync.since, line.ciase.addressed, line.due()
-    return line.status(), timers, trace.drops, dict(line.sync.broadcasts)
+    channels = [len(llc.channels()) for llc in line.llcs if llc]
+    repeated_last = line.mac.injector and not line.mac.injector.sent
+    return line.status(), timers, trace.drops, dict(line.sync.broadcasts), channels, repeated_last
 
 
 def random_scenario(dice):
@@ -92,7 +94,7 @@ def random_scenario(dice):
     ]
     return {
         "seed": dice.randrange(1000),
-        "config": {"load": {"history_days": 1}},
+        "config": {"load": {"history_days": 1}, "hdlc": {"inactivity_timeout": 9}},
         "concentrators": [{}, {}],
         "crosstalk": [{"from": "A", "to": "B", "loss": dice.choice([10, 25])}],
         "meters": meters,
@@ -194,6 +196,7 @@ class User:
 
     def wait(self):
         self.feeder.wait(self.dice.choice([0.3, 1, 4, 10, 45]))
+        self.log += [brief(self.feeder.meters.glance(name)) for name in self.names]
 
 
 @pytest.fixture

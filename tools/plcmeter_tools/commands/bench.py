@@ -1,7 +1,7 @@
 """Measure the figures of docs/performance.md again.
 
 Brackets give 95 % confidence intervals. The modem takes about three minutes and the soak
-five; the network and the emulated Pico take half an hour each.
+five, the network two, and the emulated Pico half an hour.
 """
 
 import argparse

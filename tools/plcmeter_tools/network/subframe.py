@@ -64,14 +64,15 @@ class SubframeMedium(SimulatedMedium):
             parsing.share(line.mac)
 
     def meter(self, place: int, hold: bool = True) -> Meter:
-        self._sleepers.wake(place)
         if hold:
             self._held.add(place)
+        self._sleepers.wake(place)
         return self._meters[place]
 
     def replace(self, place: int, meter: Meter) -> None:
         self._sleepers.wake(place)
         super().replace(place, meter)
+        parsing.share(self._lines[place].mac)
         self._bursts.pop(place, None)
         self._tunings[place], self._retuned[place] = _tuning(meter.config["line"]), 0
         self._note(place)
