@@ -23,6 +23,12 @@ from support.stations import mac_frame
 SEEDS = range(150 if os.environ.get("PLCMETER_THOROUGH") else 5)
 LISTENER = {"client": 102, "role": "manager", "naming": "LN", "pre_established": True}
 READER = {"client": 32, "role": "reader", "authentication": "lls", "password": "12345678"}
+TIMED = {
+    "class": "profile_generic",
+    "obis": "1-0:99.9.0.255",
+    "capture_period": 7,
+    "capture_objects": [[8, "0-0:1.0.0.255", 2, 0]],
+}
 PUSH = {"obis": "0-0:25.9.0.255", "period": 7}
 
 
@@ -47,7 +53,7 @@ KINDS = [
     {"hdlc": {"inactivity_timeout": 0}},
     {"llc": ["connectionless"]},
     {"associations": [{"client": 16, "role": "public"}, READER, LISTENER]},
-    with_object({"obis": "1-0:99.1.0.255", "capture_period": 60}),
+    with_object(TIMED),
     with_object(PUSH),
     {"faults": [{"fault": "power.lose", "seconds": 6, "nth": 2}]},
     {"faults": [{"fault": "ciase.ignore", "chance": 0.3}]},
@@ -76,9 +82,11 @@ def state(meter):
 def brief(meter):
     line, trace = meter.line, meter.env.trace
     timers = meter.env.now, trace.time, line.sync.since, line.ciase.addressed, line.due()
-    channels = [len(llc.channels()) for llc in line.llcs if llc]
+    timers += (meter.model.timetable and meter.model.timetable.due,)
+    kept = [len(llc.channels()) for llc in line.llcs if llc]
+    kept += line.ciase.reporting.titles if line.ciase.reporting else []
     repeated_last = line.mac.injector and not line.mac.injector.sent
-    return line.status(), timers, trace.drops, dict(line.sync.broadcasts), channels, repeated_last
+    return line.status(), timers, trace.drops, dict(line.sync.broadcasts), kept, repeated_last
 
 
 def random_scenario(dice):
@@ -167,6 +175,7 @@ class User:
                 f"900001 1C 4D4D4D0000000009 01 {title} 0{dice.randrange(1, 0xC00):03X}",
                 "900001 1C 00",  # a malformed Register
                 "900001 1F 0014 01 00",  # RepeaterCall
+                f"900001 1E 01 {title} 00",  # a DiscoverReport
                 "900001",
                 "900110 1D" + "00" * dice.randrange(150),
             ]
