@@ -1,4 +1,4 @@
-"""The DLMS PDUs of IEC 61334-4-41. docs/legacy-vde.md lists the encodings that are derived."""
+"""The DLMS PDUs of IEC 61334-4-41. docs/assumptions.md lists the encodings that are derived."""
 
 from .asn1 import (
     I8,

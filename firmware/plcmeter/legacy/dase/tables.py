@@ -29,7 +29,7 @@ ROWS = (
     ("CS.E", "rsp(-)", ("respond",), "CS.W"),
     ("CS.W", "cnf(+)", (), "IDLE"),
     ("CS.W", "cnf(-)", (), "IDLE"),
-    # Derived: what the tables leave open. docs/legacy-dase.md gives the reasons.
+    # Derived: what the tables leave open. docs/assumptions.md gives the reasons.
     ("Con.E", "accepted in silence", ("set_context",), "IDLE"),
     ("Con.E", "no rsp", (), "NoCon"),
     ("ID.E", "accepted in silence", ("set_context",), "IDLE"),
