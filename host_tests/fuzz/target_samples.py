@@ -13,7 +13,7 @@ from dlms.peer import METER_TITLE, H
 from fuzz import frames
 from fuzz.guarded import guarded
 from fuzz.harness import join, steps
-from plcmeter.phy import header, notch, slicer
+from plcmeter.phy import header, slicer
 from plcmeter.phy.mains import Mains
 from plcmeter.phy.modem import Modem
 from plcmeter_tools.waveforms.lookahead import Lookahead
@@ -22,7 +22,7 @@ from support.signals import HEADER
 
 WEIGHT = 1
 MAX_SIZE = 200
-UNGUIDED = notch._probe, slicer._blank, header.measure
+UNGUIDED = slicer._blank, header.measure
 _LINE = {"mark_hz": 9000, "space_hz": 18000, "baud": 2880, "sample_rate": 48000}
 _MAX_SAMPLES = 14000
 # _BITS: the gains of both tones, the clock's error, the noise, then the bits. The rest of

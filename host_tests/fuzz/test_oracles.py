@@ -137,7 +137,7 @@ def test_the_shares_add_up():
 
 
 _PLANT = """
-from plcmeter.dlms import axdr
+from plcmeter.codec import axdr
 form = axdr._form
 axdr._form = lambda tag: [][0] if tag == 7 else form(tag)
 """

@@ -111,6 +111,7 @@ def test_a_jammer_comes_and_goes():
         assert (host.correlator.ring, host.quality) == (board.correlator.ring, board.quality)
         heard += [bytes(host.psdu)] * host.ready
     assert heard == sent
+    assert both.calls["probe"] > 300
     assert 30 < both.calls["reject"] < 60
 
 

@@ -31,10 +31,12 @@ AT, LAST, LEFT, POSITION, CHIP, HEAD = range(6)
 MARK, SPACE = 8, 12
 BIAS = 1 << 24
 _APPLIED, _BEFORE = 1, 2
+_FITTED, _DUE, _PROBED, _SIZE, _RESIDUE, _ERROR = 8, 9, 10, 13, 14, 15
 _MEAN, _DECISIONS = 1, 3
 _PHASE = 0
 _HISTORY, _TABLES = 2048, 3072
 
+_PROBE = 19  # samples, of which the first three are not summed
 _PATTERN = 0xAAA54C7
 # Where the state has the decisions of the next four steps, by the quarter of a bit of the first.
 _WORDS = [
@@ -42,6 +44,33 @@ _WORDS = [
     for first in range(4)
 ]
 _SEEDS = 5  # inputs before the differences: a zero, and two for each resonator
+
+
+def probe(state: "array[int]", samples: "Samples", i: int, end: int) -> int:
+    """Too few samples for NumPy: this is the viper kernel, for a whole probe at once."""
+    due = i + state[_DUE]
+    if not i + _PROBE <= due <= end:
+        return viper.probe(state, samples, i, end)
+    x3, x2, x1, *points = samples[due - _PROBE : due].tolist()
+    coefficient = state[_FITTED] - 0x8000
+    size = error = residue = 0
+    for x0 in points:
+        middle = x1 - x2
+        rest = x0 - x3 - middle - ((coefficient * middle + 0x2000) >> 14)
+        if middle < 0:
+            size -= middle
+            error -= rest
+        else:
+            size += middle
+            error += rest
+        residue += abs(rest)
+        x3, x2, x1 = x2, x1, x0
+    state[_DUE] = 0
+    state[_PROBED], state[_PROBED + 1], state[_PROBED + 2] = x1, x2, x3
+    state[_SIZE] += size
+    state[_RESIDUE] += residue
+    state[_ERROR] += error
+    return due
 
 
 def reject(state: "array[int]", filtered: "array[int]", samples: "Samples", count: int) -> int:

@@ -24,6 +24,7 @@ class Lookahead:
     What the notch has filtered is not known ahead, and goes to the plain NumPy kernels.
     """
 
+    probe = staticmethod(kernels.probe)
     reject = staticmethod(kernels.reject)
 
     def __init__(self) -> None:
