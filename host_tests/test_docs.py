@@ -54,7 +54,9 @@ def test_the_configuration_page(tmp_path):
 
 
 def test_the_trace_page(tmp_path):
-    exec("".join(blocks("docs/trace.md", "python")), {})
+    sinks = [block for block in blocks("docs/embedding.md", "python") if "trace" in block]
+    assert len(sinks) == 2
+    exec("".join(sinks), {})
     printed = run_shell("docs/trace.md", tmp_path)
     assert "as the meter traced it" in printed and "deciphered" in printed
     assert plcmeter("decode", stdin=blocks("docs/trace.md", "jsonl")[0]).status == 0
