@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _LEAST_CLARITY = const(1600)
 # Above this, chance decides which window is clearer, and only the plain one blanks impulses.
 _AMPLE_CLARITY = const(10000)
-_ROOM = const(512)  # samples that the notch filters at a time
+_ROOM = const(256)  # samples that the notch filters at a time
 _SEARCH_SIZE = const(15)  # words
 _NEXT_CHIP = const(0)  # the word that says where the search looks next
 

@@ -25,6 +25,8 @@ _PUBLIC = (
     *("plcmeter.codec.axdr", "plcmeter.cosem.model", "plcmeter.cosem.timetable"),
     *("plcmeter.dlms.server", "plcmeter.ports.sockets", "plcmeter.station.powerline"),
 )
+# These are not joined, but have their names shortened as if they were.
+_INNER = "plcmeter.board.", "boards."
 
 
 class _Scope(NamedTuple):
@@ -72,7 +74,8 @@ class Linker:
             for module, tree in self._trees.items()
             if module not in self.package_of
         }
-        shorten(packages, list(others.values()), public, numbered)
+        short = packages | {name: others[name] for name in others if name.startswith(_INNER)}
+        shorten(short, [others[name] for name in others if name not in short], public, numbered)
         texts = {module: self._stand_in(module) for module in self.package_of}
         return texts | {name: scopes.unparse(tree) for name, tree in (packages | others).items()}
 
