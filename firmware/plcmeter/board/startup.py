@@ -125,6 +125,13 @@ def build(path: str) -> "Runner":
     finally:
         _forget_configuration()
 
+    # Each fills the gaps that the last has left. Once the room is free, they would cut it up.
+    names = ["meter", "store", "board.runner"]
+    if config["llc"]:
+        names += ["board.line"] + ["phy.kernels"] * (not driver.kernels)
+    for name in names:
+        _module("plcmeter." + name)
+        gc.collect()
     from ..environment import Environment
     from ..meter import Meter
     from ..store import FileStore
@@ -134,15 +141,14 @@ def build(path: str) -> "Runner":
     meter = Meter(config, Environment(store=store), checked=True)
     for key in "associations", "dlms", "load", "security":
         del config[key]
-    if meter.line:  # Once the room is free, an import would cut it up.
-        from .line import LinePort
-
-        if not driver.kernels:
-            _module("plcmeter.phy.kernels")
     del room
     gc.collect()
     ports: list[Port] = []
-    port = LinePort(meter.line, driver) if meter.line else None
+    port = None
+    if meter.line:
+        from .line import LinePort
+
+        port = LinePort(meter.line, driver)
     _module("plcmeter.board.known_answers").check(port, bool(board["uart"]), meter.server)
     unload("plcmeter.board.known_answers")
     if board["uart"]:
