@@ -53,6 +53,13 @@ def test_the_repl_damages_no_burst_and_drops_no_repetition():
     assert found["subframes to repeat"][0] > 24 and found["erases"][0] > 0
 
 
+def test_under_a_strong_sine_it_hears_repeats_and_allocates_nothing():
+    found = figures(bench_pico.jammed(1, 12))
+    assert found["of its 2 frames, heard right"] == [2, 2]
+    assert found["allocated in a second of listening"] == [0, 0]
+    assert found["dropped or damaged"] == [0] and found["subframes to repeat"][0] > 3
+
+
 def test_a_repeater_call_is_answered_in_our_sub_slot():
     bench = Bench(minimal(mac={"address": 1}))
     concentrator, line = bench.concentrator, bench.line

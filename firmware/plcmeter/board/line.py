@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _MASK = const(0xFFFFFFF)
 _RELAXED = const(1000)  # ms
+_DISTANT = const(90)  # ms beyond which no decision depends on how many are left
 # By this bit of a slot, the receiver has found the header of any subframe on the grid.
 _PAST_HEADER = const(40)
 _WINDOW = const(25)  # ms from then in which slow work may always begin
@@ -61,6 +62,8 @@ class LinePort:
         self.modem.listen(self._ring, start, count)
         self._position, self._slot = position, None
         wait = self.modem.until_pause()
+        if wait > _DISTANT * self.per_ms:
+            return _DISTANT
         count = (self.driver.position() - position) & _MASK  # that have come meanwhile
         if wait > 0:
             return (wait - count) // self.per_ms + 1 if wait > count else 1

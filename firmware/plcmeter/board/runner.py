@@ -84,22 +84,22 @@ class Runner:
     def _tick(self, _: object) -> None:
         # One function, because a Pico's stack holds fewer than thirty calls.
         try:
-            if not self._longest or self.scheduler.serving or stack_use() > self._deepest:
+            line, scheduler, depth = self.line, self.scheduler, stack_use()
+            if not self._longest or scheduler.serving or depth > self._deepest:
                 return
-            line, meter, scheduler = self.line, self.meter, self.scheduler
             period = line.serve() if line else self._longest
             waiting = self._records or self._restless
             if period > self._longest:
                 for listen in self._listeners:
                     waiting = listen() or waiting
-            if stack_use() < _SHALLOW and scheduler.turn(period, waiting):
+            if depth < _SHALLOW and scheduler.turn(period, waiting):
                 self._period = _AWAY
                 self._clock.every(_AWAY)
                 if scheduler.allows(METER):
                     late = time.ticks_diff(time.ticks_ms(), self._second)
                     if late >= 1000:
                         self._second = time.ticks_add(self._second, late - late % 1000)
-                        meter.poll(meter.env.now + late // 1000)
+                        self.meter.poll(self.meter.env.now + late // 1000)
                     if line:
                         line.adjust()
                         scheduler.served(line, line.station.process())
