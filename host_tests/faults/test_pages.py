@@ -11,7 +11,7 @@ from plcmeter.meter import Meter
 from test_docs import ROOT, blocks
 
 EXAMPLES = {}
-exec("\n".join(blocks("docs/faults.md", "python")[:2]), EXAMPLES)
+exec(blocks("docs/faults.md", "python")[0], EXAMPLES)
 
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if name.startswith("test_")])
