@@ -17,6 +17,7 @@ from plcmeter_tools.concentrator import Client, ConnectionlessLink, Conversation
 from plcmeter_tools.concentrator.links import HdlcLink
 from plcmeter_tools.network import feeder as feeders
 from plcmeter_tools.network import subframe
+from plcmeter_tools.network.feeder import Feeder
 from support.command import plcmeter
 from support.stations import mac_frame
 
@@ -255,3 +256,10 @@ def test_a_meter_is_up_to_date_however_it_was_reached():
     for _ in range(10):
         port.send(frame)
     assert (trace.drops, mac.frames_ok, Spy.instances[-1].model.env.trace.drops) == (20, 20, 20)
+
+
+def test_the_meters_still_serve_as_a_dict():
+    meters = Feeder({"meters": [{"count": 2}]}).meters
+    plain = {"m1": meters["m1"], "m2": meters["m2"]}
+    assert meters.copy() == meters | {} == {} | meters == plain
+    assert list(reversed(meters)) == ["m2", "m1"]

@@ -75,6 +75,19 @@ class Meters(Mapping[str, Meter]):
     def __len__(self) -> int:
         return len(self.places)
 
+    # What else a program may ask of a dict.
+    def __reversed__(self) -> Iterator[str]:
+        return reversed(self.places)
+
+    def __or__(self, other: Mapping[str, Meter]) -> dict[str, Meter]:
+        return {**self, **other}
+
+    def __ror__(self, other: Mapping[str, Meter]) -> dict[str, Meter]:
+        return {**other, **self}
+
+    def copy(self) -> dict[str, Meter]:
+        return dict(self)
+
     def glance(self, name: str) -> Meter:
         """To read from until time passes. Unlike taking it, this does not slow the feeder."""
         return self._medium.meter(self.places[name], hold=False)

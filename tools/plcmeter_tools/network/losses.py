@@ -11,6 +11,7 @@ from plcmeter.phy import PSDU_SIZE
 from plcmeter.phy.demodulator import Demodulator
 from plcmeter.phy.slots import SlotClock
 
+from ..waveforms import kernels
 from ..waveforms.transceiver import Sender, convert
 from .waveform import white_noise
 
@@ -18,19 +19,19 @@ SUBFRAMES = 400  # behind each point
 # In white noise: Eb/N0 in dB, the share whose header was found, and the share without an error.
 NOISE = (
     (4, 0.0, 0.0),
-    (6, 0.0525, 0.0),
-    (7, 0.255, 0.0),
-    (8, 0.62, 0.0),
-    (9, 0.915, 0.0175),
-    (10, 0.9975, 0.2225),
-    (11, 1.0, 0.63),
-    (12, 1.0, 0.91),
-    (13, 1.0, 0.985),
+    (6, 0.045, 0.0),
+    (7, 0.23, 0.0),
+    (8, 0.5975, 0.0),
+    (9, 0.89, 0.0275),
+    (10, 0.9975, 0.2775),
+    (11, 1.0, 0.7075),
+    (12, 1.0, 0.925),
+    (13, 1.0, 0.99),
     (14, 1.0, 1.0),
     (15, 1.0, 1.0),
 )
 # Under a different subframe in the same slot: dB above it, and the share without an error.
-CAPTURE = ((2, 0.005), (3, 0.1325), (4, 0.39), (5, 0.6375), (6, 0.8325), (8, 0.985))
+CAPTURE = ((2, 0.065), (3, 0.205), (4, 0.4425), (5, 0.69), (6, 0.85), (8, 0.98))
 
 _COUNTS = 100
 
@@ -46,7 +47,7 @@ def measure(
     rng = np.random.default_rng(seed)
     length = SlotClock(line).length
     count, bit = length >> 8, line["sample_rate"] // line["baud"]
-    sender, demodulator = Sender(line), Demodulator(line)
+    sender, demodulator = Sender(line), Demodulator(line, kernels)
     found = intact = 0
     for _ in range(subframes):
         psdu, delay = rng.bytes(PSDU_SIZE), int(rng.integers(4 * bit, 12 * bit))
