@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import selectors
 import socket
 import struct
 from unittest import mock
@@ -78,6 +79,13 @@ def bench():
 
 
 both = pytest.mark.parametrize("kind", ["tcp", "udp"])
+
+
+def test_a_system_without_epoll_is_served_too(monkeypatch):
+    monkeypatch.delattr("select.epoll", raising=False)
+    with Bench() as bench:
+        assert isinstance(bench.ports.poller, selectors.BaseSelector)
+        bench.linked()
 
 
 @both

@@ -57,6 +57,7 @@ class Load(CosemObject):
         self.model = model
         self.seed = seed
         self.most = most
+        self._last: tuple[int, object, list[int]] = 0, None, []
         # The mean use from midnight to each slot, and how far a day may stray from it there.
         self.mean = array("H", bytes(2 * SLOTS + 2))
         self.spread = bytearray(SLOTS + 1)
@@ -118,7 +119,11 @@ class Load(CosemObject):
         Only a Supply has other `kinds` of energy.
         """
         result = [0] * POWER
+        tariffs = epoch[TARIFFS]
         if epoch[CONNECTED]:
+            # A client reads many registers within one second.
+            if time == self._last[0] and tariffs is self._last[1]:
+                return self._last[2][:]
             day, second = divmod(time, SLOTS * SLOT)
             day += FIRST_DAY
             now, second = divmod(second, SLOT)
@@ -127,7 +132,6 @@ class Load(CosemObject):
             if second:
                 later = self.summed(day + 1, now + 1, level) - self.summed(day, now + 1, past)
                 today += (later - today) * second // SLOT
-            tariffs = epoch[TARIFFS]
             total = 0
             for i in range(0, len(tariffs), 2):
                 end = tariffs[i + 2] if i + 2 < len(tariffs) else SLOTS
@@ -138,6 +142,7 @@ class Load(CosemObject):
                 result[tariffs[i + 1]] += upto - total
                 total = upto
             result[0] = total
+            self._last = time, tariffs, result[:]
         return result
 
     def quantities(self, epoch: "Epoch", time: int, last: int) -> "list[int]":
@@ -150,7 +155,8 @@ class Load(CosemObject):
             values += [power, voltage, (power * 1000 + voltage // 2) // voltage]
         offsets = epoch[OFFSETS]
         for i in range(len(values)):
-            values[i] = max(values[i] + offsets[i], 0)
+            value = values[i] + offsets[i]
+            values[i] = value if value > 0 else 0
         return values
 
     def used(self, first: int, last: int) -> int:

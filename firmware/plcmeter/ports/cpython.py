@@ -1,5 +1,6 @@
 """What the ports take from MicroPython's `errno`, `select` and `time`, for CPython."""
 
+import contextlib
 import errno
 import os
 import select
@@ -29,11 +30,34 @@ _GLANCE = 0.01  # seconds
 
 
 class _Selector(selectors.DefaultSelector):
-    """Built on epoll or kqueue, whose cost does not grow with the sockets that are quiet."""
+    """Built on kqueue or the like, whose cost does not grow with the sockets that are quiet."""
 
     def ipoll(self, timeout_ms: int) -> "list[tuple[Stream, int]]":
         ready = self.select(timeout_ms / 1000)
         return [(cast("Stream", key.fileobj), events) for key, events in ready]
+
+
+class _Epoll:
+    """The same on Linux, without the time that `selectors` adds to each request."""
+
+    def __init__(self) -> None:
+        self._epoll = select.epoll()
+        self._numbers: dict[Stream, int] = {}
+        self._watched: dict[int, tuple[Stream, int]] = {}
+
+    def register(self, stream: "Stream", events: int) -> None:
+        number = stream.fileno()
+        self._epoll.register(number, select.EPOLLIN if events == POLLIN else select.EPOLLOUT)
+        self._numbers[stream], self._watched[number] = number, (stream, events)
+
+    def unregister(self, stream: "Stream") -> None:
+        number = self._numbers.pop(stream)
+        del self._watched[number]
+        with contextlib.suppress(OSError):  # It has been closed.
+            self._epoll.unregister(number)
+
+    def ipoll(self, timeout_ms: int) -> "list[tuple[Stream, int]]":
+        return [self._watched[number] for number, _ in self._epoll.poll(timeout_ms / 1000, 64)]
 
 
 class _Select:
@@ -73,8 +97,8 @@ class _Select:
         return list(dict.fromkeys(readable + writable + failed))
 
 
-def poll() -> _Selector | _Select:
-    return _Select() if _WINDOWS else _Selector()
+def poll() -> _Epoll | _Selector | _Select:
+    return _Select() if _WINDOWS else _Epoll() if hasattr(select, "epoll") else _Selector()
 
 
 def check_connected(stream: socket.socket) -> None:

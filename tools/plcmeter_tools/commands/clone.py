@@ -45,7 +45,8 @@ def _list(heading: str, items: list[str]) -> None:
 def _finish(meter: Observed, args: argparse.Namespace) -> None:
     kept = redaction.redact(meter) if args.redact else []
     notes = output.write(meter, args.output, args.carry_on, args.redact)
-    _say(f"Wrote {args.output}, from {len(meter.objects)} objects.")
+    count = len(meter.objects)
+    _say(f"Wrote {args.output}, from {count} object{'s' * (count != 1)}.")
     _list("Not carried over as it was:", notes)
     _list("These strings were kept. Check them before you share the file:", kept)
     _say(output.REDACTED if args.redact else output.PERSONAL)
