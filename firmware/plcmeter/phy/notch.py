@@ -107,7 +107,8 @@ def _watch(words: object, probe: object, samples: object, i: int, end: int) -> i
             _judge(state, state[_RECEIVING])
             state[_SIZE] = state[_RESIDUE] = 0
             state[_ERROR] = _BIAS
-            state[_LEFT] = state[_INTERVAL]
+            # While there is no sign of a sine, every other probe will do.
+            state[_LEFT] = state[_INTERVAL] << (0 if state[_STREAK] | state[_HOLD] else 1)
     return int(state[_HOLD])
 
 
