@@ -1,7 +1,8 @@
-"""The names of COSEM classes, attributes, methods, objects and units (IEC 62056-6-1, -6-2)."""
+"""The names of COSEM classes, attributes, methods and units (IEC 62056-6-2)."""
 
 from plcmeter.cosem.notation import obis_text
 
+from .object_names import object_name
 from .words import noted
 
 PROFILE_GENERIC = 7
@@ -59,7 +60,11 @@ _CLASSES = {
         "image_to_activate_info",
         "image_transfer_initiate image_block_transfer image_verify image_activate",
     ),
-    19: ("IEC local port setup", "", ""),
+    19: (
+        "IEC local port setup",
+        "default_mode default_baud prop_baud response_time device_addr pass_p1 pass_p2 pass_w5",
+        "",
+    ),
     20: (
         "Activity calendar",
         "calendar_name_active season_profile_active week_profile_table_active "
@@ -81,8 +86,22 @@ _CLASSES = {
         "randomisation_start_interval number_of_retries repetition_delay",
         "push",
     ),
-    41: ("TCP-UDP setup", "", ""),
-    42: ("IPv4 setup", "", ""),
+    41: ("TCP-UDP setup", "TCP-UDP_port IP_reference MSS nb_of_sim_conn inactivity_time_out", ""),
+    42: (
+        "IPv4 setup",
+        "DL_reference IP_address multicast_IP_address IP_options subnet_mask gateway_IP_address "
+        "use_DHCP_flag primary_DNS_address secondary_DNS_address",
+        "add_mc_IP_address delete_mc_IP_address get_nbof_mc_IP_addresses",
+    ),
+    43: ("MAC address setup", "MAC_address", ""),
+    44: ("PPP setup", "PHY_reference LCP_options IPCP_options PPP_authentication", ""),
+    45: ("GPRS modem setup", "APN PIN_code quality_of_service", ""),
+    46: ("SMTP setup", "server_port user_name login_password server_address sender_address", ""),
+    47: (
+        "GSM diagnostic",
+        "operator status cs_attachment ps_status cell_info adjacent_cells capture_time",
+        "",
+    ),
     50: (
         "S-FSK Phy&MAC setup",
         "initiator_electrical_phase delta_electrical_phase max_receiving_gain "
@@ -123,56 +142,22 @@ _CLASSES = {
         "emergency_profile_group_id_list emergency_profile_active actions",
         "",
     ),
-    72: ("M-Bus client", "", ""),
+    72: (
+        "M-Bus client",
+        "mbus_port_reference capture_definition capture_period primary_address "
+        "identification_number manufacturer_id version device_type access_number status alarm "
+        "configuration encryption_key_status",
+        "slave_install slave_deinstall capture reset_alarm synchronize_clock data_send "
+        "set_encryption_key transfer_key",
+    ),
+    74: ("M-Bus master port setup", "comm_speed", ""),
+    77: (
+        "M-Bus diagnostic",
+        "received_signal_strength channel_id link_status broadcast_frames_counter "
+        "transmissions_counter FCS_OK_frames_counter FCS_NOK_frames_counter capture_time",
+        "reset",
+    ),
 }
-
-_OBJECTS = {
-    "0-0:1.0.0.255": "clock",
-    "0-0:17.0.0.255": "limiter",
-    "0-0:25.9.0.255": "push setup",
-    "0-0:40.0.0.255": "current association",
-    "0-0:41.0.0.255": "SAP assignment",
-    "0-0:42.0.0.255": "logical device name",
-    "0-0:43.0.0.255": "security setup",
-    "0-0:43.1.0.255": "frame counter",
-    "0-0:44.0.0.255": "image transfer",
-    "0-0:96.1.0.255": "serial number",
-    "0-0:96.3.10.255": "disconnector",
-    "0-0:96.13.0.255": "consumer message",
-    "0-0:96.14.0.255": "active tariff",
-    "0-0:97.97.0.255": "error register",
-    "0-0:97.98.0.255": "alarm register",
-    "1-0:0.2.0.255": "firmware version",
-    "1-0:0.9.1.255": "local time",
-    "1-0:0.9.2.255": "local date",
-    "1-0:15.7.0.255": "active power, absolute",
-    "1-0:15.8.0.255": "active energy, absolute",
-    "1-0:16.7.0.255": "active power, net",
-    "1-0:16.8.0.255": "active energy, net",
-    "1-0:91.7.0.255": "current in the neutral",
-    "1-0:99.1.0.255": "load profile",
-    **{f"{a}-0:96.1.{e}.255": f"device ID {e + 1}" for a in (0, 1) for e in range(1, 10)},
-}
-# Electricity, by value group C. L1, L2 and L3 add 20, 40 and 60.
-_QUANTITIES = {
-    1: "active {} import",
-    2: "active {} export",
-    3: "reactive {} import",
-    4: "reactive {} export",
-    5: "reactive {} QI",
-    6: "reactive {} QII",
-    7: "reactive {} QIII",
-    8: "reactive {} QIV",
-    9: "apparent {} import",
-    10: "apparent {} export",
-    11: "current",
-    12: "voltage",
-    13: "power factor",
-    14: "frequency",
-}
-# By value group D.
-_INSTANTANEOUS = 7
-_PROCESSING = {4: "demand", 5: "last demand", 6: "maximum demand", 7: "power", 8: "energy"}
 
 UNITS = {
     1: "a",
@@ -229,36 +214,20 @@ def attribute_count(class_number: int) -> int:
     return 1 + len(_CLASSES.get(class_number, ("", "value"))[1].split())
 
 
-def _member(names: str, number: int, first: int) -> str:
-    name = dict(enumerate(names.split(), first)).get(number)
-    return noted(number, None if name == "-" else name)
+def attribute_name(class_number: int, number: int) -> str | None:
+    names = _CLASSES.get(class_number, ("", "", ""))[1]
+    return dict(enumerate(["logical_name", *names.split()], 1)).get(number)
 
 
 def attribute(class_number: int | None, number: int) -> str:
-    names = _CLASSES.get(class_number or 0, ("", "", ""))[1]
-    return (
-        noted(0, "all attributes") if number == 0 else _member(f"logical_name {names}", number, 1)
-    )
+    name = attribute_name(class_number or 0, number) if number else "all attributes"
+    return noted(number, name)
 
 
 def method(class_number: int | None, number: int) -> str:
-    return _member(_CLASSES.get(class_number or 0, ("", "", ""))[2], number, 1)
-
-
-def object_name(raw: bytes) -> str | None:
-    """The name is the same in every channel, which is value group B, short of the makers' own."""
-    a, b, c, d, e, f = raw
-    if b > 64 or f != 255:
-        return None
-    if name := _OBJECTS.get(f"{a}-0:{c}.{d}.{e}.255"):
-        return name
-    phase, quantity = c // 20, _QUANTITIES.get(c % 20)
-    if a != 1 or phase > 3 or not quantity or d not in _PROCESSING or e > 63:
-        return None
-    # Of an instantaneous value, E would count harmonics.
-    if e if d == _INSTANTANEOUS else "{}" not in quantity:
-        return None
-    return quantity.format(_PROCESSING[d]) + f" L{phase}" * (phase > 0) + f", rate {e}" * (e > 0)
+    names = _CLASSES.get(class_number or 0, ("", "", ""))[2]
+    name = dict(enumerate(names.split(), 1)).get(number)
+    return noted(number, None if name == "-" else name)
 
 
 def logical_name(raw: bytes) -> str:
