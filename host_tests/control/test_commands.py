@@ -111,6 +111,16 @@ def test_the_trace_is_followed_until_ctrl_c(served, ctl):
         assert it.wait(PATIENCE) == 130
 
 
+def test_a_follower_is_told_that_the_server_has_stopped():
+    with Served("--tcp", 0, "--control", 0) as served:
+        port, pipe = served.port("control"), subprocess.PIPE
+        Api(port).ctl("trace", "on")
+        command = [sys.executable, "-m", "plcmeter_tools", "ctl", "trace", "--port", str(port)]
+        with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True) as it:
+            assert it.stdout.readline() and served.stop() == 0
+            assert it.communicate(timeout=PATIENCE)[1].endswith(f":{port} has stopped\n")
+
+
 @pytest.mark.parametrize(
     "args, cause",
     [

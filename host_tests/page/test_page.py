@@ -70,6 +70,18 @@ def test_an_edit_outlasts_refreshes_and_a_refusal_and_then_reaches_a_client(page
     assert read(meter, "1.0.1.8.2.255", 3) == 123456
 
 
+def test_a_decimal_needs_its_unit(page, meter):
+    show(page, meter, "objects")
+    box = edit(page, "1-0:32.7.0.255")
+    box.fill("240.0")
+    box.press("Enter")
+    expect(page.locator("#view .refusal")).to_contain_text("add the unit V")
+    box.fill("240.0 V")
+    box.press("Enter")
+    expect(row(page, "1-0:32.7.0.255").locator(".value")).to_have_text("240.0 V")
+    assert read(meter, "1.0.32.7.0.255", 3) == 2400
+
+
 def test_the_keyboard_alone_sets_a_value(page, meter):
     show(page, meter, "objects")
     expect(row(page, "0-0:96.13.0.255")).to_be_visible()

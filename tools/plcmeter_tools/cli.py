@@ -35,13 +35,24 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    """A command's last positional may be called `words`: those then go on after an option."""
+    parser = _parser(argv[0] if argv else None)
+    args, rest = parser.parse_known_args(argv)
+    if "words" in args and not any(word.startswith("-") for word in rest):
+        args.words = [*args.words, *rest]
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return args
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 for success, 1 if the job failed, 2 for a mistake in the input."""
     argv = sys.argv[1:] if argv is None else argv
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that its encoding lacks
     try:
-        args = _parser(argv[0] if argv else None).parse_args(argv)
+        args = _parse(argv)
         status = args.run(args) or 0
         sys.stdout.flush()
         return status

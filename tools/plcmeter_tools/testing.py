@@ -10,13 +10,12 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from .handle import Handle
+
 if TYPE_CHECKING:
-    from plcmeter.codec.axdr import Data
-    from plcmeter.meter import Meter
     from plcmeter.trace import Record, Trace
 
-    from .control.objects import Shown
-    from .network.feeder import Feeder
+    from .control.feeder_fixture import Feeder
     from .network.gateway import Gateway
     from .serving.rack import Device, Entry, Plan
 
@@ -29,7 +28,7 @@ _POLL_MS = 20
 def __getattr__(name: str) -> Any:
     if name != "Feeder":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .network.feeder import Feeder
+    from .control.feeder_fixture import Feeder
 
     return Feeder
 
@@ -51,26 +50,7 @@ def _in_background(poll: Callable[[], object]) -> Iterator[None]:
         thread.join()
 
 
-class _ServedFaults:
-    """A meter's `faults`, used between its requests."""
-
-    def __init__(self, served: "ServedMeter") -> None:
-        self._served = served
-
-    def add(self, fault: Any = None, **keys: Any) -> None:
-        with self._served._rack.turn():
-            self._served.meter.faults.add(fault, **keys)
-
-    def clear(self, fault: str | None = None) -> None:
-        with self._served._rack.turn():
-            self._served.meter.faults.clear(fault)
-
-    def list(self) -> Any:
-        with self._served._rack.turn():
-            return self._served.meter.faults.list()
-
-
-class ServedMeter:
+class ServedMeter(Handle):
     """`meter` at `host`, on `ports` by kind. Its time passes only in `wait`."""
 
     host = _HOST
@@ -107,21 +87,17 @@ class ServedMeter:
             }
             self._rack = held.enter_context(contextlib.closing(SharedRack(plan)))
             self._place = self._rack.add(entry, traced)
-            (self._controlled,) = of_rack(self._rack)
+            (controlled,) = of_rack(self._rack)
             if control:
                 from .control.server import ControlServer
 
                 server = held.enter_context(contextlib.closing(ControlServer(_HOST, 0)))
-                server.start("serve", [self._controlled], self._rack.turn)
+                server.start("serve", [controlled], self._rack.turn)
                 self.control = f"http://{server.address}"
             self._held = held.pop_all()
         self.ports = self._place.ports
         self.port = next(iter(self.ports.values()))
-        self.faults = _ServedFaults(self)
-
-    @property
-    def meter(self) -> "Meter":
-        return self._place.meter
+        super().__init__(controlled, self._rack.turn)
 
     @property
     def trace(self) -> "list[Record]":
@@ -142,52 +118,12 @@ class ServedMeter:
             self._rack.wait(int(whole))
             self._rack.poll(0)  # What that time brings about is done before the next request.
 
-    def event(self, event: int | str) -> None:
-        """Have an event happen, by its code or its name."""
-        with self._rack.turn():
-            self.meter.event(event)
-
-    def status(self) -> "Shown":
-        with self._rack.turn():
-            return self._controlled.status()
-
-    def objects(self) -> "list[Shown]":
-        with self._rack.turn():
-            return self._controlled.objects()
-
-    def get(self, obis: str, attribute: int | str = 2, sap: int = 1) -> "Data":
-        with self._rack.turn():
-            return self.meter.model.get(obis, attribute, sap)
-
-    def set(self, obis: str, value: "Data", attribute: int | str = 2, sap: int = 1) -> None:
-        with self._rack.turn():
-            self.meter.model.set(obis, value, attribute, sap)
-
-    def alarm(self, descriptor: int) -> None:
-        self._verb("alarm", descriptor)
-
-    def push(self, obis: str | None = None, sap: int = 1) -> None:
-        self._verb("push", obis, sap)
-
-    def clock(self, time: str | None = None, advance: int | None = None) -> str:
-        return str(self._verb("clock", time, advance))
-
-    def associations(self) -> "list[Shown]":
-        return list(self._verb("associations"))
-
     def reset(self, counters: bool = False) -> None:
-        """Back to its start, on the same ports. `meter` is a new one."""
         with self._rack.turn():
-            self._controlled.reset(counters)
+            super().reset(counters)
             self._fraction = 0.0
             if self._lines:
                 self._lines.clear()
-
-    def _verb(self, name: str, *args: object) -> "Data":
-        from plcmeter import verbs
-
-        with self._rack.turn():
-            return getattr(verbs, name)(self.meter, *args)
 
 
 def _open_ports(
@@ -274,11 +210,18 @@ def serve_meter(
 
 @contextlib.contextmanager
 def serve_feeder(feeder: "Feeder") -> Iterator["Gateway"]:
-    """Serve each registered meter through the line. Use the feeder only in its `turn`."""
+    """Serve each registered meter through the line.
+
+    Use the feeder only in the gateway's `turn`, which the verbs of `control` take by themselves.
+    """
     from .network.gateway import Gateway
 
     gateway = Gateway(feeder, _HOST)
-    with contextlib.closing(gateway), _in_background(lambda: gateway.poll(_POLL_MS)):
+    with (
+        contextlib.closing(gateway),
+        feeder.served_by(gateway) if hasattr(feeder, "served_by") else contextlib.nullcontext(),
+        _in_background(lambda: gateway.poll(_POLL_MS)),
+    ):
         yield gateway
 
 
@@ -294,7 +237,7 @@ with contextlib.suppress(ImportError):
     @pytest.fixture
     def plc_feeder() -> Callable[..., "Feeder"]:
         """plc_feeder(scenario=None, seed=None, fidelity=None, preset=None), commissioned."""
-        from .network.feeder import Feeder
+        from .control.feeder_fixture import Feeder
 
         def commissioned(*args: Any, **options: Any) -> Feeder:
             feeder = Feeder(*args, **options)

@@ -20,6 +20,7 @@ Reply = dict[str, Json]
 
 _TEXTS = "octet-string", "visible-string", "utf8-string", "bit-string", "date-time", "date", "time"
 _WIDEST = 60
+_WHOLE = options.number(int, -(1 << 32), 1 << 32)
 
 
 def _word(text: str) -> str:
@@ -40,13 +41,14 @@ def _shared(parser: argparse.ArgumentParser) -> None:
         type=_word,
         help="a name, a system title, or a number from 1 (default: the first)",
     )
+    add("--sap", type=_WHOLE, help="the logical device of objects, get, set and push (default: 1)")
     add("--json", action="store_true", help="print the API's reply")
     parser.argument_default = None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _shared(parser)
-    parser.set_defaults(port=None, host="127.0.0.1", meter=None, json=False)
+    parser.set_defaults(port=None, host="127.0.0.1", meter=None, sap=None, json=False)
     verbs = parser.add_subparsers(metavar="VERB", required=True)
 
     def verb(
@@ -60,15 +62,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         own.set_defaults(verb=method)
         return own.add_argument
 
-    whole = options.number(int, -(1 << 32), 1 << 32)
     verb(_Ctl.status)
-    verb(_Ctl.objects)("obis", nargs="?", metavar="OBIS", type=_word)
-    get, set_, push = verb(_Ctl.get), verb(_Ctl.set), verb(_Ctl.push)
+    objects, get, set_, push = map(verb, (_Ctl.objects, _Ctl.get, _Ctl.set, _Ctl.push))
+    objects("obis", nargs="?", metavar="OBIS", type=_word)
     for add in get, set_:
         add("obis", metavar="OBIS", type=_word)
         add("--attribute", "-a", type=_word, default="2", help="its number or name (default: 2)")
-    set_("value", metavar="VALUE", help="unscaled, as in a configuration: 5000, true, '[1, 2]'")
-    get("--last", type=whole, metavar="N", help="of a profile's rows (default: 1000)")
+    for add in objects, get, set_:
+        add("--class", type=_WHOLE, metavar="N", help="where two classes share the code")
+    text = "as in a configuration, or with its unit: 2305, 230.5 V, true, '[1, 2]'"
+    set_("words", nargs="+", metavar="VALUE", help=text)
+    get("--last", type=_WHOLE, metavar="N", help="of a profile's rows (default: 1000)")
     push(
         "obis",
         nargs="?",
@@ -76,13 +80,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_word,
         help="of the push setup (default: the first)",
     )
-    for add in get, set_, push:
-        add("--sap", type=whole, help="the logical device (default: 1)")
     verb(_Ctl.event)("code", metavar="CODE", help="0 to 255, or a name such as tamper")
     verb(_Ctl.alarm)("descriptor", metavar="N")
     clock = verb(_Ctl.clock)
-    clock("time", nargs="*", metavar="TIME", help="such as 2026-03-29 01:59:00")
-    clock("--advance", type=whole, metavar="SECONDS", help="move it forward, or back")
+    clock("words", nargs="*", metavar="TIME", help="such as 2026-03-29 01:59:00")
+    clock("--advance", type=_WHOLE, metavar="SECONDS", help="move it forward, or back")
     verb(_Ctl.wait)("seconds", metavar="SECONDS")
     verb(_Ctl.associations)
     faults = verbs.add_parser("fault", help="add, list and clear faults and quirks")
@@ -90,7 +92,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = faults.add_subparsers(metavar="ACTION", required=True)
     add = verb(_Ctl.fault_add, "add", actions)
     add("name", metavar="NAME")
-    add("keys", nargs="*", metavar="key=value")
+    add("words", nargs="*", metavar="key=value")
     verb(_Ctl.fault_list, "list", actions)
     verb(_Ctl.fault_clear, "clear", actions)("name", nargs="?", metavar="NAME", type=_word)
     verb(_Ctl.fault_names, "names", actions)
@@ -106,6 +108,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.port is None:
         raise UserError("--port is missing: give the port from the server's line 'control'")
+    if args.sap is not None and args.verb not in (_Ctl.objects, _Ctl.get, _Ctl.set, _Ctl.push):
+        raise UserError("--sap goes only with objects, get, set and push")
     args.verb(_Ctl(args))
     return 0
 
@@ -125,14 +129,17 @@ def _pairs(entry: Reply) -> str:
     return " ".join(key if value is None else f"{key}={value}" for key, value in entry.items())
 
 
-def _value(text: str, type_name: str | None) -> Json:
-    """JSON if it is; but 1234 for a string is that string."""
-    data = text.encode(errors="replace")
+def _value(text: str, attribute: Reply) -> Json:
+    """JSON if it is; but 1234 for a string is that string, and the server judges 230.0."""
+    data, kind = text.encode(errors="replace"), attribute.get("type")
     if text.lstrip()[:1] in ("[", "{", '"'):
         return parse_json(data, "VALUE")
-    if type_name not in _TEXTS and type_name is not None:
+    if attribute.get("secret") and kind == "octet-string" and text.isdigit():
+        # It is not printed back, so nobody would notice that 12345678 had been taken for hex.
+        raise UserError("""write a secret of digits as '{"text": "1234"}', or as hex: '"1234"'""")
+    if kind not in (*_TEXTS, None) and "scaled" not in attribute:
         with contextlib.suppress(UserError):
-            return parse_json(data, "VALUE")
+            return parse_json(data.lower(), "VALUE")
     return text
 
 
@@ -166,9 +173,13 @@ def _print_attributes(reply: Reply) -> None:
     _table([["Attribute", "Name", "Type", "Value"], *rows])
 
 
+def _heading(column: Reply) -> str:
+    attribute = f"/{column['attribute']}" * (column["attribute"] != 2)
+    return f"{column['obis']}{attribute} {column['unit'] or ''}".strip()
+
+
 def _print_rows(reply: Reply) -> None:
-    heads = [f"{each['obis']} {each['unit'] or ''}".strip() for each in reply["columns"]]
-    _table([heads, *reply["rows"]])
+    _table([list(map(_heading, reply["columns"])), *reply["rows"]])
 
 
 def _print_associations(reply: Reply) -> None:
@@ -205,6 +216,10 @@ class _Ctl:
         meter = "1" if self._args.meter is None else self._args.meter
         return self._client.ask(method, path("meters", meter, *parts, **query), body)
 
+    def _object(self, method: str, *parts: str, body: Json = None, **query: object) -> Reply:
+        query |= {key: vars(self._args)[key] for key in ("sap", "class")}
+        return self._ask(method, "objects", *parts, body=body, **query)
+
     def _show(self, reply: Reply, form: Callable[[Reply], object] = lambda reply: None) -> None:
         if self._args.json:
             print(json.dumps(reply))
@@ -223,26 +238,24 @@ class _Ctl:
     def objects(self) -> None:
         """list the objects with their values, or the attributes of one"""
         if self._args.obis is None:
-            self._show(self._ask("GET", "objects"), _print_objects)
+            self._show(self._object("GET"), _print_objects)
         else:
-            self._show(self._ask("GET", "objects", self._args.obis), _print_attributes)
+            self._show(self._object("GET", self._args.obis), _print_attributes)
 
     def get(self) -> None:
         """print an attribute, scaled and with its unit"""
         args = self._args
-        reply = self._ask("GET", "objects", args.obis, args.attribute, sap=args.sap)
+        reply = self._object("GET", args.obis, args.attribute)
         if "entries" in reply:
-            rows = self._ask("GET", "objects", args.obis, "rows", sap=args.sap, last=args.last)
-            self._show(rows, _print_rows)
+            self._show(self._object("GET", args.obis, "rows", last=args.last), _print_rows)
         else:
             self._show(reply, _print_attribute)
 
     def set(self) -> None:
         """change an attribute, even one that clients cannot, and print it"""
-        args = self._args
-        where = "objects", args.obis, args.attribute
-        value = _value(args.value, self._ask("GET", *where, sap=args.sap).get("type"))
-        self._show(self._ask("PUT", *where, body={"value": value}, sap=args.sap), _print_attribute)
+        where = self._args.obis, self._args.attribute
+        value = _value(" ".join(self._args.words), self._object("GET", *where))
+        self._show(self._object("PUT", *where, body={"value": value}), _print_attribute)
 
     def event(self) -> None:
         """have an event happen"""
@@ -258,7 +271,7 @@ class _Ctl:
 
     def clock(self) -> None:
         """print the time, set it, or move it"""
-        given = {"time": " ".join(self._args.time) or None, "advance": self._args.advance}
+        given = {"time": " ".join(self._args.words) or None, "advance": self._args.advance}
         body = {key: value for key, value in given.items() if value is not None}
         self._show(self._ask("POST", "clock", body=body), _print_time)
 
@@ -274,7 +287,7 @@ class _Ctl:
         """switch on a fault or a quirk"""
         name = self._args.name
         entry = {"fault" if "." in name else "quirk": name}
-        for pair in self._args.keys:
+        for pair in self._args.words:
             key, equals, value = pair.partition("=")
             if not equals or key in entry:
                 raise UserError(f"expected each key once, as key=value, got {pair!r}")

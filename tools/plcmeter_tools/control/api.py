@@ -13,11 +13,13 @@ from aiohttp import web
 
 from plcmeter import verbs
 from plcmeter.checking import integer, within
+from plcmeter.cosem.model import CosemObject
 from plcmeter.interfaces import Json
 
 from ..explain.traces import has_message
+from ..handle import Turn
 from ..inputs import parse_json
-from . import objects, trees
+from . import naming, objects, trees
 from .catalogue import catalogue, refuse_imports
 from .controlled import Controlled
 from .guard import Refused
@@ -26,7 +28,6 @@ from .recorder import MAX_RECORDS, Batch
 
 T = TypeVar("T")
 Order = Callable[[Controlled, "_Call"], Shown]
-Turn = Callable[[], contextlib.AbstractContextManager[object]]
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 VERSION = 1
@@ -66,6 +67,11 @@ class _Call:
     def sap(self) -> int:
         return self.option("sap", 1, 0, 0xFFFF)
 
+    @property
+    def where(self) -> naming.Where:
+        class_id = self.option("class", None, 0, 0xFFFF)
+        return naming.Where(self.path["obis"], self.path.get("attribute", 1), self.sap, class_id)
+
 
 def _refuse_others(noun: str, given: "Json", known: str) -> None:
     for name in given:
@@ -91,21 +97,37 @@ async def _read(request: web.Request, keys: str = "", options: str = "") -> _Cal
     return _Call(request, body, keys, options)
 
 
+def _objects(each: Controlled, call: _Call) -> Shown:
+    sap = call.option("sap", None, 0, 0xFFFF)
+    found = [shown for shown in each.objects() if sap in (None, shown["sap"])]
+    if not found:
+        raise Refused(404, f"there is no logical device {sap}")
+    return {"objects": found}
+
+
+def _find(each: Controlled, where: naming.Where) -> tuple[CosemObject, int]:
+    try:
+        return naming.find(each.meter.model, where)
+    except ValueError as error:
+        raise Refused(404, str(error)) from None
+
+
 def _object(each: Controlled, call: _Call) -> Shown:
-    return objects.whole(each.find(call.path["obis"], 1, call.sap)[0])
+    return objects.whole(_find(each, call.where)[0])
 
 
 def _get(each: Controlled, call: _Call) -> Shown:
-    return objects.attribute(*each.find(call.path["obis"], call.path["attribute"], call.sap))
+    return objects.attribute(*_find(each, call.where))
 
 
 def _set(each: Controlled, call: _Call) -> Shown:
-    return each.set(call.path["obis"], call.body["value"], call.path["attribute"], call.sap)
+    _find(each, call.where)
+    return each.set(call.where, call.body["value"])
 
 
 def _rows(each: Controlled, call: _Call) -> Shown:
     last = call.option("last", 1000, 1, objects.MAX_ROWS)
-    return objects.rows(each.find(call.path["obis"], 1, call.sap)[0], last)
+    return objects.rows(_find(each, call.where)[0], last)
 
 
 def _event(each: Controlled, call: _Call) -> Shown:
@@ -126,7 +148,7 @@ def _push(each: Controlled, call: _Call) -> Shown:
 
 def _clock(each: Controlled, call: _Call) -> Shown:
     advance = call.number("advance", -(1 << 32), 1 << 32) if "advance" in call.body else None
-    return {"time": verbs.clock(each.meter, call.body.get("time"), advance)}
+    return {"time": each.clock(call.body.get("time"), advance)}
 
 
 def _wait(each: Controlled, call: _Call) -> Shown:
@@ -169,11 +191,11 @@ def _reset(each: Controlled, call: _Call) -> Shown:
 # Under /api/meters/METER: the method, the path, the body's keys, the query's, and what is done.
 _ORDERS: tuple[tuple[str, str, str, str, Order], ...] = (
     ("GET", "", "", "", lambda each, _: each.status()),
-    ("GET", "/objects", "", "", lambda each, _: {"objects": each.objects()}),
-    ("GET", "/objects/{obis}", "", "sap", _object),
-    ("GET", "/objects/{obis}/rows", "", "sap last", _rows),
-    ("GET", "/objects/{obis}/{attribute}", "", "sap", _get),
-    ("PUT", "/objects/{obis}/{attribute}", "value", "sap", _set),
+    ("GET", "/objects", "", "sap", _objects),
+    ("GET", "/objects/{obis}", "", "sap class", _object),
+    ("GET", "/objects/{obis}/rows", "", "sap class last", _rows),
+    ("GET", "/objects/{obis}/{attribute}", "", "sap class", _get),
+    ("PUT", "/objects/{obis}/{attribute}", "value", "sap class", _set),
     ("GET", "/events", "", "", lambda each, _: {"happenings": each.happenings()}),
     ("POST", "/event", "code", "", _event),
     ("POST", "/alarm", "descriptor", "", _alarm),

@@ -26,6 +26,7 @@ class Client:
     def __init__(self, host: str, port: int) -> None:
         self._address = host.strip("[]"), port
         self._headers = {"Content-Type": "application/json"}
+        self._answered = False
         if token := given_token():
             self._headers["Authorization"] = f"Bearer {token}"
 
@@ -39,14 +40,18 @@ class Client:
                 response = connection.getresponse()
                 ours = response.getheader("Server") == "plcmeter"
                 reply: dict[str, Json] = json.load(response) if ours else {}
-        except ConnectionRefusedError:
-            raise UserError(f"nothing listens on {where}; start a server with --control") from None
-        except (http.client.HTTPException, ConnectionError, ValueError):
+        except (http.client.HTTPException, ConnectionError, ValueError) as error:
+            if self._answered:
+                raise UserError(f"the server at {where} has stopped") from None
+            if isinstance(error, ConnectionRefusedError):
+                hint = "start a server with --control"
+                raise UserError(f"nothing listens on {where}; {hint}") from None
             ours = False
         except OSError as error:
             raise UserError(f"cannot reach {where}: {error.strerror or error}") from None
         if not ours:
             raise UserError(f"{where} does not answer as a control port")
+        self._answered = True
         if response.status == 401:
             raise UserError(f"{where} needs its token: put it in {TOKEN_VARIABLE}")
         if response.status != 200:

@@ -3,13 +3,13 @@
 from typing import Protocol
 
 from plcmeter import verbs
-from plcmeter.cosem import happenings, notation
-from plcmeter.cosem.model import CosemObject
+from plcmeter.cosem import happenings
+from plcmeter.cosem.class_ids import ASSOCIATION_SN
 from plcmeter.interfaces import Json, Store
 from plcmeter.meter import Meter
 
-from . import objects
-from .guard import Refused
+from . import naming, objects, spellings
+from .naming import Where
 from .objects import Shown
 from .recorder import Recorder
 from .reset import fresh_store
@@ -76,23 +76,34 @@ class Controlled:
         return str(verbs.clock(meter)) if meter.model.clock else None
 
     def objects(self) -> list[Shown]:
-        return [objects.summary(obj) for obj in verbs.objects(self.meter)]
+        """The meter's own Association SN is left out: it is the twin of its Association LN."""
+        return [
+            objects.summary(obj)
+            for _, device in sorted(self.meter.model.devices.items())
+            for obj in device.objects
+            if type(obj).class_id != ASSOCIATION_SN or device.find(obj.logical_name) is obj
+        ]
 
-    def find(self, obis: str, attribute: int | str, sap: int) -> tuple[CosemObject, int]:
-        try:
-            return notation.find(self.meter.model, obis, attribute, sap)[1:3]
-        except ValueError as error:
-            raise Refused(404, str(error)) from None
+    def get(self, where: Where) -> Json:
+        """As a plain Python value, and even if it is a secret: this is not for the API."""
+        obj, number = naming.find(self.meter.model, where)
+        return naming.alone(obj).get(where.obis, number, where.sap)
 
-    def set(self, obis: str, value: Json, attribute: int | str, sap: int) -> Shown:
-        obj, number = self.find(obis, attribute, sap)
+    def set(self, where: Where, value: Json) -> Shown:
+        obj, number = naming.find(self.meter.model, where)
+        if scaler_unit := naming.scaler_unit(obj, number):
+            value = spellings.unscaled(value, objects.attribute(obj, number)["type"], *scaler_unit)
         try:
-            self.meter.model.set(obis, value, number, sap)
+            naming.alone(obj).set(where.obis, value, number, where.sap)
         except ValueError:
             if is_secret(obj, number):  # The usual sentence repeats the value.
-                raise ValueError(f"attribute {number} does not take this secret") from None
+                hint = 'a password is hex, or {"text": "..."}'
+                raise ValueError(f"attribute {number} does not take this secret; {hint}") from None
             raise
         return objects.attribute(obj, number)
+
+    def clock(self, time: Json = None, advance: int | None = None) -> str:
+        return str(verbs.clock(self.meter, spellings.moment(time), advance))
 
     def happenings(self) -> Shown:
         routing = self.meter.model.routing

@@ -4,18 +4,18 @@ import contextlib
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
-from plcmeter import verbs
 from plcmeter.codec import axdr
 from plcmeter.cosem import notation
 from plcmeter.cosem.class_ids import CLOCK, PROFILE_GENERIC
-from plcmeter.cosem.model import NAME, SHAPE, VALUE, AccessError, CosemObject
+from plcmeter.cosem.model import SHAPE, VALUE, AccessError, CosemObject
 from plcmeter.cosem.profile import CAPTURE_OBJECTS, CAPTURE_PERIOD, row_count
 from plcmeter.cosem.references import BUFFER, REFERENCE
 from plcmeter.interfaces import Json
 from plcmeter.trace import Drop
 
 from ..explain import cosem
-from . import values
+from ..explain.object_names import object_name
+from . import naming, values
 from .secrets import SECRETS, is_secret
 
 Shown = dict[str, Json]
@@ -36,9 +36,17 @@ def _entries(obj: CosemObject) -> int:
     return row_count(head) if head[0] == axdr.ARRAY else 0
 
 
+def _declared_type(obj: CosemObject, attribute: int) -> str | None:
+    """Of a secret. That of a recorded one is the type of its value."""
+    shape = obj.ATTRIBUTES[attribute - 2][SHAPE]
+    if shape == axdr.ANY:
+        return values.type_name(obj.values[attribute]) if attribute in obj.values else None
+    return values.type_name(bytes([shape & 0xFF])) if isinstance(shape, int) else None
+
+
 def _value(obj: CosemObject, attribute: int, longest: int | None = None) -> Shown:
     if is_secret(obj, attribute):
-        return {"text": "(secret)"}
+        return {"type": _declared_type(obj, attribute), "text": "(secret)"}
     try:
         if (obj.class_id, attribute) == (PROFILE_GENERIC, BUFFER):
             count = _entries(obj)
@@ -53,7 +61,7 @@ def _value(obj: CosemObject, attribute: int, longest: int | None = None) -> Show
     else:
         shape = obj.ATTRIBUTES[attribute - 2][SHAPE] if attribute > 1 else axdr.OBIS
         value = values.to_json(shape, encoded)
-    shown = values.shown(encoded, verbs.scaler_unit(obj, attribute))
+    shown = values.shown(encoded, naming.scaler_unit(obj, attribute))
     return {"type": values.type_name(encoded), "value": value} | shown
 
 
@@ -61,7 +69,7 @@ def summary(obj: CosemObject) -> Shown:
     head = {
         "sap": obj.device.sap,
         "obis": notation.obis_text(obj.logical_name),
-        "name": cosem.object_name(obj.logical_name) or "",
+        "name": object_name(obj.logical_name) or "",
         "class_id": obj.class_id,
         "class": cosem.class_name(obj.class_id) or f"class {obj.class_id}",
         "version": obj.version,
@@ -71,7 +79,7 @@ def summary(obj: CosemObject) -> Shown:
 
 
 def attribute(obj: CosemObject, number: int) -> Shown:
-    name = obj.ATTRIBUTES[number - 2][NAME] if number > 1 else "logical_name"
+    name = naming.attribute_name(obj, number)
     head = {"attribute": number, "name": name, "type": None, "secret": is_secret(obj, number)}
     return head | _value(obj, number)
 
@@ -81,18 +89,26 @@ def whole(obj: CosemObject) -> Shown:
     return summary(obj) | {"attributes": [attribute(obj, number) for number in numbers]}
 
 
+def _column_name(class_id: int, logical_name: bytes, number: int) -> str:
+    name = object_name(logical_name) or ""
+    if not name or number == VALUE:
+        return name
+    part = cosem.attribute_name(class_id, number) or f"attribute {number}"
+    return f"{name}, {part.replace('_', ' ')}"
+
+
 class _Column:
     def __init__(self, profile: CosemObject, reference: tuple[int, bytes, int, int]) -> None:
         class_id, name, number, element = reference
         obj = profile.device.find(name, class_id)
-        scaler_unit = verbs.scaler_unit(obj, number) if obj and not element else None
+        scaler_unit = naming.scaler_unit(obj, number) if obj and not element else None
         self.is_time = (class_id, number) == (CLOCK, VALUE)
         self._scaler = scaler_unit[0] if scaler_unit else 0
         self._secret = is_secret(obj, number) if obj else number in SECRETS.get(class_id, ())
         self.shown = {
             "obis": notation.obis_text(name),
             "attribute": number,
-            "name": cosem.object_name(name) or "",
+            "name": _column_name(class_id, name, number),
             "unit": values.unit_name(scaler_unit[1]) if scaler_unit else None,
             "time": self.is_time,
         }

@@ -1,5 +1,7 @@
 """The meters of a simulated feeder under control."""
 
+import contextlib
+
 from plcmeter.interfaces import Store
 from plcmeter.link.mac_frame import NEW
 from plcmeter.meter import Meter
@@ -19,10 +21,9 @@ _STATUS = "state", "address", "initiator", "alarms"
 class _OnFeeder:
     keeps_state = False
 
-    def __init__(self, run: "_Run", name: str) -> None:
+    def __init__(self, run: "Run", name: str) -> None:
         self._run = run
         self._name = name
-        self._registration = dict(self._station().ciase.state)
 
     @property
     def meter(self) -> Meter:
@@ -31,11 +32,6 @@ class _OnFeeder:
     def glance(self) -> Meter:
         return self._run.feeder.meters.glance(self._name)
 
-    def _station(self) -> PowerLine:
-        line = self.glance().line
-        assert line
-        return line
-
     def addresses(self) -> dict[str, str]:
         gateway = self._run.gateway
         if not gateway or self._name not in gateway.ports:
@@ -43,7 +39,7 @@ class _OnFeeder:
         return {"tcp": describe((gateway.host, gateway.ports[self._name]))}
 
     def line(self) -> Shown:
-        line, record = self._station(), self._run.records.get(self._name)
+        line, record = self._run.station(self._name), self._run.records.get(self._name)
         status = line.status()
         return {key: status[key] for key in _STATUS} | {
             "registered": line.mac.address != NEW,
@@ -63,22 +59,42 @@ class _OnFeeder:
         """It stays as commissioning left it, so that the gateway still reaches it."""
         if self._run.gateway:
             self._run.gateway.hang_up(self._name)
-        store.update({STORE_KEY: dict(self._registration)})
+        store.update({STORE_KEY: dict(self._run.registrations[self._name])})
         self._run.feeder.replace(self._name, store)
 
 
-class _Run:
-    def __init__(self, feeder: Feeder, gateway: Gateway | None, plugged: bool) -> None:
+class Run:
+    """What the meters of one feeder share."""
+
+    def __init__(
+        self, feeder: Feeder, gateway: Gateway | None = None, plugged: bool = False
+    ) -> None:
         self.feeder = feeder
         self.gateway = gateway
         self.plugged = plugged
-        self.records = feeder.records
         self.phases = {place.name: place.phase for place in feeder.scenario.wiring.places}
+        self._numbers = {name: i for i, name in enumerate(feeder.meters, 1)}
+        self.note_registrations()
+
+    def note_registrations(self) -> None:
+        """A reset goes back to these."""
+        self.records = self.feeder.records
+        self.registrations = {name: dict(self.station(name).ciase.state) for name in self._numbers}
+
+    def station(self, name: str) -> PowerLine:
+        line = self.feeder.meters.glance(name).line
+        assert line
+        return line
+
+    def controlled(self, name: str) -> Controlled:
+        return Controlled(_OnFeeder(self, name), self._numbers[name], name)
+
+    def turn(self) -> contextlib.AbstractContextManager[object]:
+        return self.gateway.turn() if self.gateway else contextlib.nullcontext()
 
 
 def of_feeder(
     feeder: Feeder, gateway: Gateway | None = None, plugged: bool = False
 ) -> list[Controlled]:
     """It is `plugged` if another program is its concentrator."""
-    run = _Run(feeder, gateway, plugged)
-    return [Controlled(_OnFeeder(run, name), i, name) for i, name in enumerate(feeder.meters, 1)]
+    return list(map(Run(feeder, gateway, plugged).controlled, feeder.meters))

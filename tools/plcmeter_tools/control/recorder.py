@@ -105,7 +105,7 @@ class Recorder:
         if not self.on and time.monotonic() > self._until:
             self._detach()
             return
-        record = record | {key: self._mask.apply(record[key]) for key in _HEX if key in record}
+        record = self._mask.apply(record)
         with self._lock:
             self._newest += 1
             self._records.append({"id": self._newest} | record)

@@ -15,9 +15,10 @@ from aiohttp.typedefs import Handler
 from plcmeter.ports.cpython import describe_error
 from plcmeter.ports.sockets import describe
 
+from ..handle import Turn
 from ..inputs import UserError
 from . import guard
-from .api import MAX_BODY, Api, Turn
+from .api import MAX_BODY, Api
 from .controlled import Controlled
 from .guard import Refused
 

@@ -23,7 +23,7 @@ const NOTATIONS = {
 function written({ value = "", type, secret }) {
   const fitsALine = (text) => typeof text === "string" && !/\p{C}/u.test(text);
   if (fitsALine(value?.text)) return ["text", value.text];
-  if (value === "" && (secret || type === "octet-string")) return ["text", ""];
+  if (value === "" && ((secret && !type) || type === "octet-string")) return ["text", ""];
   if (fitsALine(value)) return ["plain", value];
   return ["json", JSON.stringify(value)];
 }
@@ -33,7 +33,7 @@ function hint(attribute) {
   if (!("scaled" in attribute)) return attribute.type;
   if (attribute.scaled === attribute.value)
     return `${attribute.type} ${attribute.unit && `in ${attribute.unit}`}`;
-  return `${attribute.type}, before scaling: ${attribute.value} is ${attribute.text}`;
+  return `${attribute.type}, before scaling unless you add the unit: ${attribute.value} is ${attribute.text}`;
 }
 
 export function createEditor(path, attribute, close) {
@@ -55,7 +55,10 @@ export function createEditor(path, attribute, close) {
     initial === "text" || (attribute.type === "octet-string" && /^[\dA-F]*$/.test(text));
 
   async function save() {
-    await change("PUT", path, `{"value": ${NOTATIONS[notation.value](box.value)}}`);
+    // As JSON, 230.0 would be 230. As it is typed, the server can ask for its unit.
+    const decimal = "scaled" in attribute && /^[-+]?\d*\.\d*$/.test(box.value.trim());
+    const json = NOTATIONS[decimal ? "plain" : notation.value](box.value);
+    await change("PUT", path, `{"value": ${json}}`);
     close();
   }
 

@@ -75,7 +75,7 @@ export async function change(method, path, body) {
 }
 
 export function objectPath(meter, object, rest = "") {
-  return `${meter}/objects/${object.obis}${rest}?sap=${object.sap}`;
+  return `${meter}/objects/${object.obis}${rest}?sap=${object.sap}&class=${object.class_id}`;
 }
 
 /** Waits so long, or until one of the `[target, event]` pairs happens. */
