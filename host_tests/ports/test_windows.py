@@ -226,3 +226,9 @@ def test_the_fixtures_work(tmp_path):
     (tmp_path / "user.py").write_text(USER)
     result = run(*WINDOWS, "user", wrap(aarq()).hex(), cwd=tmp_path, env=with_libraries("numpy"))
     assert (result.out.split(), result.err) == (["61", "1", "61"], "")
+
+
+def test_a_feeder_is_measured_without_its_memory():
+    result = run(*WINDOWS, "plcmeter_tools.bench.network", 2, env=with_libraries())
+    figures = json.loads(result.out)
+    assert figures["read"] == 2 and "peak_megabytes" not in figures

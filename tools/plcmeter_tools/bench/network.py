@@ -1,8 +1,7 @@
-"""The time and memory that it takes to commission a feeder at subframe fidelity."""
+"""The time that it takes to commission a feeder at subframe fidelity, and on Unix the memory."""
 
 import json
 import math
-import resource
 import subprocess
 import sys
 import time
@@ -18,7 +17,11 @@ def scenario(meters: int) -> dict[str, Any]:
     return {"meters": [{"from": "A", "count": n, "loss": 4, "phase": "rotate"} for n in counts]}
 
 
-def _peak_bytes() -> int:
+def _peak_bytes() -> int | None:
+    if sys.platform == "win32":
+        return None
+    import resource
+
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else peak * 1024
 
@@ -35,7 +38,7 @@ def _run(meters: int) -> dict[str, float]:
     concentrator = feeder.concentrators["A"]
     frames = len(concentrator.exchanges)
     frames += sum(meter.line.mac.frames_sent for meter in feeder.meters.values() if meter.line)
-    return {
+    figures = {
         "meters": meters,
         "registered": len(records),
         "read": meters - table.failures(feeder),
@@ -47,9 +50,11 @@ def _run(meters: int) -> dict[str, float]:
         "cpu_seconds": end - cpu,
         "build_cpu_seconds": built - cpu,
         "microseconds_per_meter_and_frame": (end - built) / meters / frames * 1e6,
-        "peak_megabytes": _peak_bytes() / 1e6,
-        "kilobytes_per_meter": (_peak_bytes() - before) / meters / 1e3,
     }
+    if before and (peak := _peak_bytes()):
+        figures["peak_megabytes"] = peak / 1e6
+        figures["kilobytes_per_meter"] = (peak - before) / meters / 1e3
+    return figures
 
 
 def measure(meters: int) -> dict[str, float]:
