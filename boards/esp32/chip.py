@@ -1,6 +1,6 @@
 """The registers that join the ADC and the DAC to I2S0, and those of the meter's timer.
 
-Names are those of ESP-IDF 5.5.1. docs/esp32.md gives the source of each fact.
+Names are those of ESP-IDF 5.5.1. docs/drivers.md gives the source of each fact.
 """
 
 from time import sleep_us  # type: ignore[attr-defined, unused-ignore]

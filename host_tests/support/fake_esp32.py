@@ -1,6 +1,6 @@
 """An ESP32's I2S0, ADC, DAC and timers at the level of registers. It runs on MicroPython too.
 
-The layout and behaviour follow ESP-IDF 5.5.1; docs/esp32.md lists the sources. Whatever they do
+The layout and behaviour follow ESP-IDF 5.5.1; docs/drivers.md lists the sources. Whatever they do
 not cover raises Refused. Time passes with every access, and is counted in cycles of 160 MHz.
 """
 

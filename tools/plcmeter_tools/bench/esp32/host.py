@@ -33,7 +33,7 @@ _X86 = 1  # among the architectures of .mpy files
 def binary() -> str:
     path = shutil.which(os.environ.get(VARIABLE, ""))
     if not path:
-        raise UserError(f"set {VARIABLE} to a 32-bit Unix MicroPython; docs/esp32.md says which")
+        raise UserError(f"set {VARIABLE} to a 32-bit Unix MicroPython; see docs/drivers.md")
     probe = "import sys, cryptolib, vfs; vfs.VfsLfs2; print(sys.implementation._mpy >> 10 & 15)"
     try:
         answer = subprocess.run([path, "-c", probe], capture_output=True, input=b"").stdout
