@@ -219,6 +219,7 @@ def serve_feeder(feeder: "Feeder") -> Iterator["Gateway"]:
     gateway = Gateway(feeder, _HOST)
     with (
         contextlib.closing(gateway),
+        # One that comes straight from network/ has no verbs.
         feeder.served_by(gateway) if hasattr(feeder, "served_by") else contextlib.nullcontext(),
         _in_background(lambda: gateway.poll(_POLL_MS)),
     ):

@@ -37,7 +37,7 @@ class Feeder(feeder.Feeder):
         return records
 
     def plug(self, name: str | None = None) -> feeder.FramePort:
-        self._run.note_registrations()
+        self._run.note_registrations()  # A reset undoes whatever the plugged one registers.
         return super().plug(name)
 
     def control(self, name: str) -> FeederMeter:
