@@ -110,6 +110,21 @@ def test_the_search_finds_what_a_raw_trace_shows():
     assert leaks(f"got {NEW_PASSWORD[3:9]!r}") == {NEW_PASSWORD}
 
 
+@pytest.mark.parametrize(
+    ("class_id", "hidden"),
+    [(44, True), (46, True), (91, True), (100, True), (101, True), (99, False)],
+)
+def test_a_secret_that_is_written_to_a_recorded_object(class_id, hidden):
+    obj = {"class": "recorded", "class_id": class_id, "obis": "0-0:25.3.0.255"}
+    obj["attributes"] = {"5": {"text": "old"}}
+    bench = p.Bench(logical_devices=[{"objects": [obj]}], associations=p.manager())
+    lines = []
+    bench.env.trace.sink = JsonLines(lines.append)
+    assert p.verdict(bench.send(p.aarq())) == (0, 0)
+    bench.send(p.set_(class_id.to_bytes(2, "big") + H("0000190300FF"), NEW, 5))
+    assert leaks("\n".join(lines)) == (set() if hidden else {NEW_PASSWORD})
+
+
 @CONTROLS
 @pytest.mark.parametrize("in_blocks", [False, True])
 @pytest.mark.parametrize("context, requests", [(1, BY_LN), (2, BY_SN)], ids=["LN", "SN"])

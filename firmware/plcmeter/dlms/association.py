@@ -6,10 +6,15 @@ from ..codec.axdr import Reader
 from ..cosem.class_ids import (
     ASSOCIATION_LN,
     ASSOCIATION_SN,
+    G3_MAC_SETUP,
     GPRS_SETUP,
     LOCAL_PORT_SETUP,
     MBUS_CLIENT,
+    NTP_SETUP,
+    PPP_SETUP,
     SECURITY_SETUP,
+    SMTP_SETUP,
+    ZIGBEE_STARTUP,
 )
 from ..cosem.model import OTHER_REASON, READ_WRITE_DENIED, TEMPORARY_FAILURE, AccessError
 from . import acse, errors
@@ -36,6 +41,12 @@ SECRETIVE = (
     LOCAL_PORT_SETUP,
     GPRS_SETUP,
     MBUS_CLIENT,
+    # These are only ever recorded, as in a clone.
+    PPP_SETUP,
+    SMTP_SETUP,
+    G3_MAC_SETUP,
+    NTP_SETUP,
+    ZIGBEE_STARTUP,
 )
 _KEY_TRANSFER = const(2)
 

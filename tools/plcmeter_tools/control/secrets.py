@@ -3,7 +3,16 @@
 import re
 from collections.abc import Iterator
 
-from plcmeter.cosem.class_ids import ASSOCIATION_LN, GPRS_SETUP, LOCAL_PORT_SETUP
+from plcmeter.cosem.class_ids import (
+    ASSOCIATION_LN,
+    G3_MAC_SETUP,
+    GPRS_SETUP,
+    LOCAL_PORT_SETUP,
+    NTP_SETUP,
+    PPP_SETUP,
+    SMTP_SETUP,
+    ZIGBEE_STARTUP,
+)
 from plcmeter.cosem.model import MODE, WRITE, AccessError, CosemObject, Model
 from plcmeter.cosem.notation import obis_text
 from plcmeter.interfaces import Json
@@ -12,12 +21,12 @@ from plcmeter.interfaces import Json
 SECRETS = {
     ASSOCIATION_LN: (7,),
     LOCAL_PORT_SETUP: (7, 8, 9),
-    44: (5,),  # PPP setup: PPP_authentication
+    PPP_SETUP: (5,),  # PPP_authentication
     GPRS_SETUP: (3,),
-    46: (4,),  # SMTP setup: login_password
-    91: (5,),  # G3-PLC MAC setup: mac_key_table
-    100: (6, 7),  # NTP setup: authentication_keys and client_key
-    101: (10, 11),  # ZigBee SAS startup: link_key and network_key
+    SMTP_SETUP: (4,),  # login_password
+    G3_MAC_SETUP: (5,),  # mac_key_table
+    NTP_SETUP: (6, 7),  # authentication_keys and client_key
+    ZIGBEE_STARTUP: (10, 11),  # link_key and network_key
 }
 _STRINGS = "09", "0A", "0C"
 
