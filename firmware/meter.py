@@ -35,6 +35,9 @@ meter.start()                   read meter.json and start again; or reset()
 _REPORTS = const("plcmeter.board.reports")
 _VERBS = const("plcmeter.verbs")
 
+_GARBAGE = const(8192)  # bytes
+_threshold = getattr(gc, "threshold", lambda *_: -1)  # CPython has none.
+
 _runner: "Any" = None
 
 
@@ -50,6 +53,11 @@ def start(path: str = "/meter.json") -> None:
     """If that fails, say why in one line, and leave the REPL as it was."""
     global _runner
     stop()
+    # Source, as after mip, is compiled here. Unless its garbage goes often, what stays is
+    # scattered over the whole heap, and no piece is left for a buffer.
+    threshold = _threshold()
+    if __file__.endswith(".py"):
+        _threshold(_GARBAGE)
     from plcmeter.board import startup
     from plcmeter.unloading import unload
 
@@ -59,6 +67,7 @@ def start(path: str = "/meter.json") -> None:
             _runner = startup.build(path)
         finally:
             unload("plcmeter.board.startup")
+            _threshold(threshold)
         _runner.start()
     except ValueError as error:
         problem = "%s: %s" % (path, error)

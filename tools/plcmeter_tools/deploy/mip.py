@@ -32,7 +32,7 @@ def packages() -> dict[str, str]:
     rest: dict[str, str] = {}
     for path in sorted([*ROOT.glob("firmware/plcmeter/**/*.py"), *ROOT.glob("boards/**/*.py")]):
         source = path.relative_to(ROOT).as_posix()
-        if path.stem not in ("interfaces", "cpython"):
+        if path.stem not in ("interfaces", "cpython", "openssl"):
             (first if path.resolve() in needed else rest)[source] = source.removeprefix(
                 "firmware/"
             )
