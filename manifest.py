@@ -27,6 +27,8 @@ for path in paths:
     # would hear nothing. So a Pico freezes such a module's text, and compiles it on import.
     if options.board == "pico" and "@micropython." in text:
         lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+        indents = [(len(line) - len(line.lstrip())) // 4 for line in lines]  # One space will do.
+        lines = [" " * indent + line.lstrip() for indent, line in zip(indents, lines, strict=True)]
         text = "exec({!r})\n".format("\n".join(lines))
     copy = folder / path.as_posix().removeprefix("firmware/")
     copy.parent.mkdir(parents=True, exist_ok=True)
