@@ -63,10 +63,13 @@ def test_only_what_the_configuration_needs_is_copied(flash):
     assert flash.files["lib/boards/pico/kernels.mpy"][:3] == b"M\x06\x13"
 
 
-def test_a_board_without_the_notch_s_kernel_gets_the_portable_one(flash, monkeypatch, tmp_path):
+@pytest.mark.parametrize("kernel", ["probe", "reject"])
+def test_a_board_without_a_notch_kernel_gets_the_portable_one(
+    flash, monkeypatch, tmp_path, kernel
+):
     own, real = "boards.pico.kernels", bundle.source_of
     three = tmp_path / "kernels.py"
-    three.write_text(real(own).read_text().replace("reject", "other"))
+    three.write_text(real(own).read_text().replace(kernel, "other"))
     monkeypatch.setattr(bundle, "source_of", lambda name: three if name == own else real(name))
     assert flash("--config", MINIMAL).status == 0
     assert "lib/plcmeter/phy/kernels.mpy" in flash.files

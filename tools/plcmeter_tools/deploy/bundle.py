@@ -120,7 +120,8 @@ class Bundle:
     def _lacks_kernels(self) -> bool:
         """A board may bring no kernels, or all but the notch's."""
         own = source_of(f"boards.{self.name}.kernels")
-        return not own or not re.search(r"^(def )?reject\b", own.read_text("utf-8"), re.M)
+        defined = re.findall(r"^(?:def )?(\w+)", own.read_text("utf-8") if own else "", re.M)
+        return not {"probe", "reject"}.issubset(defined)
 
     def _wanted(self) -> set[str]:
         """The modules that are imported late or by name. They bring in the rest."""
